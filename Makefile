@@ -1,0 +1,30 @@
+# Needs only Python 3.11 or later and make. Without uv on the PATH, one is installed into .uv.
+PYTHON ?= python3
+UV := $(or $(shell command -v uv 2>/dev/null),.uv/bin/uv)
+BIN := .venv/bin
+
+.PHONY: demo test lint install install-dev programs
+
+demo: install
+	$(BIN)/daq demo $(ARGS)
+
+test: install-dev programs
+	$(BIN)/pytest -n 2 $(ARGS)
+
+lint: install-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+install: $(UV)
+	$(UV) sync --frozen --inexact --no-dev
+
+install-dev: $(UV)
+	$(UV) sync --frozen --inexact
+
+programs:
+	sh tests/install-programs.sh
+
+.uv/bin/uv:
+	$(PYTHON) -m venv .uv && .uv/bin/pip install --quiet uv || $(PYTHON) -m pip install --quiet --target .uv uv

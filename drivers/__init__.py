@@ -1,0 +1,1 @@
+"""Links move bytes; protocols turn bytes into readings."""

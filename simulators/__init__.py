@@ -1,0 +1,1 @@
+"""Virtual instruments. They share no code with the decoders or the solver, so errors cannot cancel."""

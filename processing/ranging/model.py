@@ -1,0 +1,111 @@
+"""The description of a ranging set-up: beacons, corrections, errors, and what is being located."""
+
+import math
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Literal
+
+import numpy as np
+
+from processing.arrays import Array, Indices
+from processing.ranging.kernels import law as law_kernel
+from processing.ranging.kernels.point import BEACONS, COEFFICIENTS, SOUND, Body
+from processing.uncertain import Uncertain
+
+Side = Literal["below", "above"]
+
+
+@dataclass(frozen=True)
+class RangeErrors:
+    """Standard deviations in metres, and what a tracker must know besides."""
+
+    noise: float  # independent from reading to reading
+    bias: float = 0.0  # of one listener-beacon pair at one place; repeats do not shrink it
+    bias_time: float = 30.0  # for a moving target: seconds in which the bias renews itself
+    tails: float = 8.0  # degrees of freedom of Student's t
+    latency: float = 0.0  # seconds from the target's being there to the range's time stamp
+
+
+@dataclass(frozen=True, eq=False)
+class RangeModel:
+    """The constellation and the correction model, with the covariance of the shared parameters ξ."""
+
+    beacons: Array  # (n, 3)
+    errors: RangeErrors
+    side: Side | None = None
+    alpha: Array = field(default_factory=lambda: np.zeros(4))
+    offsets: Array | None = None  # (n,)
+    beacon_covariance: Array | None = None  # (3n, 3n)
+    coefficient_covariance: Array | None = None  # (n + 4, n + 4): the offsets, then α0 to α3
+    u_sound: float = 0.0  # relative standard uncertainty of the speed of sound
+
+    @cached_property
+    def origin(self) -> Array:
+        """Kernels work relative to this, so that survey coordinates of 1e7 m lose no digits."""
+        return self.beacons.mean(axis=0)
+
+    @cached_property
+    def covariance(self) -> Array:
+        """Σ_ξ, in the order given in `kernels.law`."""
+        n = len(self.beacons)
+        covariance = np.zeros((4 * n + 5, 4 * n + 5))
+        if self.beacon_covariance is not None:
+            covariance[: 3 * n, : 3 * n] = self.beacon_covariance
+        if self.coefficient_covariance is not None:
+            covariance[3 * n : -1, 3 * n : -1] = self.coefficient_covariance
+        covariance[-1, -1] = self.u_sound**2
+        return covariance
+
+    @cached_property
+    def law(self) -> law_kernel.Law:
+        n = len(self.beacons)
+        rows, columns = np.nonzero(self.covariance)
+        lines = np.select([rows < 3 * n, rows < 4 * n + 4], [BEACONS, COEFFICIENTS], SOUND)
+        a0, a1, a2, a3 = (float(a) for a in self.alpha)
+        return law_kernel.Law(
+            beacons=np.ascontiguousarray(self.beacons - self.origin, dtype=float),
+            offsets=np.zeros(n) if self.offsets is None else np.array(self.offsets, dtype=float),
+            alpha=(a0, a1, a2, a3),
+            angled=bool(a2 or a3 or self.covariance[-3:-1].any()),
+            side={"below": -1.0, "above": 1.0, None: 0.0}[self.side],
+            covariance=self.covariance,
+            entries=np.ascontiguousarray(np.column_stack([rows, columns, lines]), dtype=np.int64),
+        )
+
+    def predict(self, positions: Array, beacons: Indices) -> tuple[Array, Array, Array]:
+        """The range from each position to its beacon, with the Jacobians J_p (m, 3) and J_ξ (m, 4n + 5)."""
+        m = len(beacons)
+        ranges, j_p, j_xi = np.empty(m), np.empty((m, 3)), np.zeros((m, len(self.covariance)))
+        local = np.ascontiguousarray(positions - self.origin)
+        law_kernel.predict(self.law._replace(angled=True), local, np.array(beacons, np.int64), ranges, j_p, j_xi)
+        return ranges, j_p, j_xi
+
+
+@dataclass(frozen=True)
+class Tag:
+    """One listener. With a height it is solved in the plane."""
+
+    height: Uncertain | None = None
+
+    def body(self, model: RangeModel) -> Body:
+        if self.height is None:
+            return Body(1, False, math.nan, 0.0, 0.0, (0.0, 0.0))
+        height = float(self.height.value - model.origin[2])
+        return Body(1, False, height, 0.0, 0.0, (float(self.height.u) ** 2, 0.0))
+
+
+@dataclass(frozen=True)
+class Probe:
+    """Listeners A and B and the tip V, in that order on a line."""
+
+    length_ab: Uncertain
+    length_av: Uncertain
+    model: Literal["joint", "published"] = "joint"
+
+    def body(self, model: RangeModel) -> Body:
+        ab, av = self.length_ab, self.length_av
+        variances = (float(ab.u) ** 2, float(av.u) ** 2)
+        return Body(2, self.model == "joint", math.nan, float(ab.value), float(av.value), variances)
+
+
+Target = Tag | Probe

@@ -1,0 +1,119 @@
+"""Keeps a live link open: reconnection with back-off, the silence watchdog, polling and the rate limit."""
+
+import asyncio
+from collections.abc import Awaitable, Callable
+from dataclasses import dataclass
+from typing import Literal
+
+from drivers.links.base import Link, RefusedError
+
+MAX_RATE = 8_000_000  # bytes a second from one source
+_PATIENCE = 3  # silences after which the link is opened anew
+_ANSWER = 15.0  # seconds for a polled instrument to measure
+
+News = Literal["open", "data", "gap", "silent", "notice"]
+Report = Callable[[News, bytes], Awaitable[None]]
+
+
+@dataclass(frozen=True)
+class Conduct:
+    greeting: bytes = b""
+    poll: bytes = b""
+    poll_interval: float = 1.0
+    silence: float | None = None
+    connect_timeout: float = 20.0
+    back_off: tuple[float, float] = (0.1, 5.0)  # first and longest wait
+
+
+class Supervisor:
+    """Reports `open`, then `data`, then one `gap` however many attempts it takes to end it."""
+
+    def __init__(self, link: Link, conduct: Conduct, report: Report) -> None:
+        self._link, self._conduct, self._report = link, conduct, report
+        self._answered = asyncio.Event()
+        self._wait = conduct.back_off[0]
+
+    async def run(self) -> None:
+        """Runs until cancelled. A refusal of the very first attempt is raised, since a person is there."""
+        first, trouble = True, None
+        while True:
+            try:
+                await self._connect()
+                first, trouble = False, None
+                await self._report("open", b"")
+                await self._converse()
+            except OSError as error:
+                if first and isinstance(error, RefusedError):
+                    raise
+                if trouble is None or (isinstance(error, RefusedError) and str(error) != trouble):
+                    trouble = str(error)
+                    await self._report("gap", trouble.encode(errors="replace"))
+            finally:
+                await self._link.close()
+            first = False
+            await asyncio.sleep(self._wait)
+            self._wait = min(2 * self._wait, self._conduct.back_off[1])
+
+    async def _connect(self) -> None:
+        try:
+            async with asyncio.timeout(self._conduct.connect_timeout):
+                await self._link.open()
+        except TimeoutError:
+            raise OSError(f"connecting took more than {self._conduct.connect_timeout:g} s") from None
+
+    async def _converse(self) -> None:
+        try:
+            async with asyncio.TaskGroup() as tasks:
+                tasks.create_task(self._ask())
+                tasks.create_task(self._listen())
+        except ExceptionGroup as group:
+            raise group.exceptions[0] from None
+
+    async def _ask(self) -> None:
+        conduct = self._conduct
+        try:
+            if conduct.greeting:
+                await self._link.write(conduct.greeting)
+            while conduct.poll:
+                self._answered.clear()
+                await self._link.write(conduct.poll)
+                try:
+                    await asyncio.wait_for(self._answered.wait(), _ANSWER)
+                except TimeoutError:
+                    await self._report("notice", b"the instrument did not answer a request")
+                await asyncio.sleep(conduct.poll_interval)
+        except OSError:
+            # Reading will meet the same fault, after it has delivered what came before.
+            await asyncio.sleep(1.0)
+            if conduct.poll:
+                raise
+
+    async def _read(self) -> bytes:
+        silence = self._conduct.silence
+        for waited in range(_PATIENCE):
+            try:
+                async with asyncio.timeout(silence):
+                    return await self._link.read()
+            except TimeoutError:
+                if not waited:
+                    await self._report("silent", f"silent for {silence:g} s".encode())
+        raise OSError(f"nothing came for {_PATIENCE * (silence or 0):g} s")
+
+    async def _listen(self) -> None:
+        clock = asyncio.get_running_loop().time
+        second, received = clock(), 0
+        while True:
+            data = await self._read()
+            self._wait = self._conduct.back_off[0]
+            await self._report("data", data)
+            if b"\n" in data or b"\r" in data:
+                self._answered.set()
+            if clock() - second >= 1:
+                second, received = clock(), 0
+            received += len(data)
+            if received > MAX_RATE:
+                await self._report(
+                    "notice", f"it sends more than {MAX_RATE:,} bytes a second, and is held back".encode()
+                )
+            # Always yield, so that a flood leaves the other sources their turn.
+            await asyncio.sleep(second + 1 - clock() if received > MAX_RATE else 0)

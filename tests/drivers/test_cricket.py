@@ -1,0 +1,91 @@
+import pytest
+
+from drivers.protocols import Settings, driver
+from drivers.readings import Notice, Ranges
+from simulators.cricket import Cricket
+from simulators.operator import Operator, Pose
+from simulators.room import Room, Scene
+from tests.support.rigs import GRID
+
+LINE = b"VR=2.0,ID=01:25:61:61:0b:00:00:42,SP=ship,DB=56,DR=1683,TM=1897,TS=5126208"
+
+
+def decode(data, **settings):
+    decoder = driver("cricket").decoder(Settings(**{"recorded": True, "listener": "A", **settings}))
+    readings = decoder.feed(data, 7.0) + decoder.finish(7.0)
+    columns = (zip(r.t, r.listener, r.beacon, r.value, strict=True) for r in readings if isinstance(r, Ranges))
+    return [row for rows in columns for row in rows], [r.cause for r in readings if isinstance(r, Notice)]
+
+
+def stamped(*stamps, listener=b"A"):
+    return b"".join(b"RX=%s,%s%d\n" % (listener, LINE[:-7], stamp) for stamp in stamps)
+
+
+@pytest.mark.parametrize("end", [b"\r", b"\n", b"\r\n", b"\n\r"])
+def test_the_range_comes_from_dr(end):
+    row = (pytest.approx(5126.208), "A", "01:25:61:61:0b:00:00:42", pytest.approx(1683e-6))
+    assert decode(LINE + end + LINE + end) == ([row, row], [])
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        LINE.replace(b"01:25:61:61:0b:00:00", b"1:25:61:61:B:0:0"),
+        LINE.replace(b"SP=ship", b"SP=,PC=(1,2,3),XY=new"),
+        LINE.replace(b"DB=56", b"DB=22"),  # inches
+    ],
+)
+def test_other_spellings_give_the_same_range(line):
+    assert decode(line) == decode(LINE)
+
+
+def test_no_cut_or_run_on_line_gives_a_false_range():
+    for cut in range(1, len(LINE)):
+        for after in (b"\r\n", b""):
+            rows, notices = decode(LINE + b"\r\n" + LINE[:cut] + after + LINE + b"\r\n" + LINE)
+            assert {row[2:] for row in rows} == {decode(LINE)[0][0][2:]}
+            assert notices
+            assert [row[0] for row in rows] == pytest.approx([5126.208] * len(rows))
+
+
+@pytest.mark.parametrize(
+    ("line", "cause"),
+    [
+        (b"VR=2.0,ID=01:4c:61:61:0b:00:00:1f,SP=dock,TS=5132096", "not by ultrasound"),
+        (LINE.replace(b"TS=5126208", b"TS=5148000006"), "damaged"),
+        (LINE.replace(b"DR=1683", b"DR=183"), "damaged"),
+        (b"$Cricket2,ver=3.0,id=45,dist=17,duration=1435,time=1195", "P OU 3"),
+    ],
+)
+def test_a_line_without_a_range_is_counted(line, cause):
+    rows, (notice,) = decode(line)
+    assert (rows, cause in notice) == ([], True)
+
+
+def test_a_board_that_resets_begins_a_new_clock_epoch():
+    rows, notices = decode(stamped(64_000, 64_128) + b"\xff\x00Booting...\r\n" + stamped(32, 160, 288))
+    assert [row[0] for row in rows] == pytest.approx([64.0, 64.128, 64.128, 64.256, 64.384])
+    assert notices == ["a line was not a Cricket reading", "a listener's clock restarted"]
+
+
+def test_listeners_clocks_are_aligned_by_the_order_of_lines():
+    lines = [stamped(32_000), stamped(9_000_000, listener=b"B"), stamped(32_128), stamped(9_000_256, listener=b"B")]
+    assert [row[0] for row in decode(b"".join(lines))[0]] == pytest.approx([32.0, 32.0, 32.128, 32.256])
+    assert {row[0] for row in decode(b"".join(lines), recorded=False)[0]} == {7.0}
+
+
+@pytest.mark.parametrize(
+    ("unit", "warning"), [({}, None), ({"mode": "Beacon"}, "P MD"), ({"output_format": 1}, "P OU 3")]
+)
+def test_the_configuration_report_warns_of_a_wrong_mode_or_format(unit, warning):
+    scene = Scene(Room({"1:2:3:4:5:6:7:8": GRID[0]}), Operator([Pose("P", GRID[1], GRID[2])]), {"A": 0})
+    rows, notices = decode(Cricket(scene, **unit).answer(b"G CF\r") + LINE)
+    assert len(rows) == 1
+    assert [warning in notice for notice in notices] == [True] * bool(warning)
+
+
+def test_the_last_field_comes_from_the_report_or_the_rig():
+    short = LINE[: LINE.index(b",TM")]
+    assert not decode(short)[0]
+    assert decode(short, last_field="dr")[0]
+    assert decode(b"Cricket configuration:\nOutput variable(s): VR ID SP DB DR\n" + short)[0]

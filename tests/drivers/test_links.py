@@ -1,0 +1,162 @@
+"""Links through the real pyserial and bleak, against a pty, a socket and a D-Bus."""
+
+import asyncio
+import contextlib
+import socket
+import sys
+import threading
+from pathlib import Path
+
+import pytest
+import serial
+import serial.rfc2217
+
+from drivers.links import live_link
+from drivers.links.base import RefusedError
+from drivers.links.supervisor import Conduct, Supervisor
+from simulators.ports import PtyPort, SocketPort
+from tests.support.programs import until
+
+needs_pty = pytest.mark.skipif(sys.platform == "win32", reason="Windows has no pty")
+
+
+class Log(list):
+    async def report(self, kind, data):
+        self.append((kind, data))
+
+    def count(self, kind):
+        return sum(each == kind for each, _ in self)
+
+    @property
+    def data(self):
+        return b"".join(data for kind, data in self if kind == "data")
+
+
+@contextlib.asynccontextmanager
+async def supervised(link, **conduct):
+    log = Log()
+    supervisor = Supervisor(live_link(str(link), Path.cwd(), 115200), Conduct(**conduct), log.report)
+    async with asyncio.TaskGroup() as tasks:
+        task = tasks.create_task(supervisor.run())
+        yield log
+        task.cancel()
+
+
+@needs_pty
+@pytest.mark.parametrize("link", ["./port", "port-*"])
+async def test_a_port_that_returns_under_another_name_is_found(link):
+    first, second = PtyPort(), PtyPort()
+    names = [Path("port")] * 2 if link == "./port" else [Path("port-0"), Path("port-1")]
+    names[0].symlink_to(first.link)
+    async with supervised(link) as log:
+        await until(lambda: log.count("open"))
+        first.exchange(b"half a li")
+        await until(lambda: log.data)
+        first.close()
+        names[0].unlink()
+        await until(lambda: log.count("gap"))
+        names[1].symlink_to(second.link)
+        await until(lambda: log.count("open") == 2)
+        second.exchange(b"more")
+        await until(lambda: log.data.endswith(b"more"))
+    second.close()
+    assert [kind for kind, _ in log] == ["open", "data", "gap", "open", "data"]
+
+
+@needs_pty
+async def test_a_second_opener_is_refused():
+    with contextlib.closing(PtyPort()) as port:
+        async with supervised(port.link) as log:
+            await until(lambda: log.count("open"))
+            with pytest.raises(RefusedError, match="in use by another program"):
+                await live_link(port.link, Path(), 115200).open()
+
+
+async def test_a_socket_loses_neither_its_first_nor_its_last_bytes():
+    async def greet(_, writer):
+        writer.write(b"first and last")
+        writer.close()
+
+    server = await asyncio.start_server(greet, "127.0.0.1", 0)
+    async with server, supervised(f"socket://127.0.0.1:{server.sockets[0].getsockname()[1]}") as log:
+        await until(lambda: log.count("gap") >= 2)
+    assert log.data.startswith(b"first and last" * 2)
+
+
+async def test_the_watchdog_names_silence_and_then_reconnects():
+    with contextlib.closing(SocketPort()) as port:
+        async with supervised(port.link, silence=0.05) as log:
+            await until(lambda: log.count("open") == 2)
+    assert [kind for kind, _ in log[:4]] == ["open", "silent", "gap", "open"]
+
+
+async def test_failed_attempts_are_one_gap_and_back_off():
+    attempts = []
+
+    class Absent:
+        async def open(self):
+            attempts.append(asyncio.get_running_loop().time())
+            raise OSError("not there")
+
+        async def close(self):
+            pass
+
+    log = Log()
+    task = asyncio.create_task(Supervisor(Absent(), Conduct(back_off=(0.02, 5)), log.report).run())
+    await until(lambda: len(attempts) == 5)
+    task.cancel()
+    await asyncio.wait([task])
+    assert log == [("gap", b"not there")]
+    assert attempts[4] - attempts[3] >= 0.15
+
+
+@pytest.mark.filterwarnings("ignore:set(Daemon|Name):DeprecationWarning")  # in pyserial 3.5
+async def test_rfc2217():
+    def serve(server):
+        """pyserial's own server, in front of a port that echoes."""
+        with server.accept()[0] as host, serial.serial_for_url("loop://") as port, host.makefile("wb", 0) as out:
+            manager = serial.rfc2217.PortManager(port, out)
+            while data := host.recv(1024):
+                host.sendall(b"".join(manager.escape(b"".join(manager.filter(data)))))
+
+    with socket.create_server(("127.0.0.1", 0)) as server:
+        thread = threading.Thread(target=serve, args=[server])
+        thread.start()
+        async with supervised(f"rfc2217://127.0.0.1:{server.getsockname()[1]}", greeting=b"G \xff CF\r") as log:
+            await until(lambda: log.data == b"G \xff CF\r")
+        thread.join()
+    assert log.count("gap") == 0
+
+
+@pytest.mark.parametrize(
+    ("profile", "link"),
+    [
+        ("nordic", "ble://aa:bb:cc:dd:ee:01"),
+        ("hm10", "ble://My%20probe"),
+        ("hm10", "ble://My probe?notify=ffe1&write=ffe1"),
+    ],
+)
+async def test_ble_by_address_name_or_uuid(bluez, profile, link):
+    peripheral = bluez.add("My probe", profile)
+    async with supervised(link, greeting=b"G CF\r") as log:
+        assert await until(lambda: peripheral.exchange(b"")) == b"G CF\r"
+        peripheral.exchange(bytes(range(100)))
+        await until(lambda: len(log.data) >= 100)
+    assert log.data == bytes(range(100))
+
+
+async def test_ble_rides_out_drops_a_hanging_connect_and_a_dead_stack(bluez):
+    peripheral = bluez.add("probe")
+    peripheral.connects_to_ignore = 1
+    async with supervised(peripheral.link, connect_timeout=1.0, silence=0.4) as log:
+        for n in range(4):
+            await until(lambda n=n: log.count("open") == n + 1)
+            peripheral.exchange(b"%d" % n)
+            await until(lambda n=n: len(log.data) == n + 1)
+            if n < 3:
+                peripheral.hang_up()
+        await bluez.stop()
+        await until(lambda: log.count("gap") == 5)
+    assert log.data == b"0123"
+    reasons = [data.decode() for kind, data in log if kind == "gap"]
+    assert reasons == ["connecting took more than 1 s", *["it disconnected"] * 3, "nothing came for 1.2 s"]

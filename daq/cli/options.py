@@ -1,0 +1,38 @@
+"""Arguments and options that several commands share."""
+
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from drivers.errors import InputError, excerpt
+
+
+class Format(StrEnum):
+    table = "table"
+    jsonl = "jsonl"
+    csv = "csv"
+
+
+DEFAULT_DB = "daq.sqlite"
+
+RigPath = Annotated[Path, Argument(metavar="RIG", help="A rig file.")]
+SessionName = Annotated[str, Argument(metavar="SESSION", help="A session's id, or 'latest'.")]
+Db = Annotated[str, Option("--db", envvar="DAQ_DB", metavar="DB", help="A SQLite file, or a postgresql:// URL.")]
+Formatted = Annotated[Format, Option("--format", case_sensitive=False, help="How to print.")]
+Quiet = Annotated[bool, Option("--quiet", help="Print only a closing summary.")]
+Details = Annotated[bool, Option("--details", help="Print each result's budget too.")]
+Waveforms = Annotated[bool, Option("--waveforms", help="Include each result's arrays, such as the restored input.")]
+Seconds = Annotated[float | None, Option(min=0, metavar="N", help="Stop after this long.")]
+Seed = Annotated[int, Option(min=0, metavar="N", help="Seed of the random numbers.")]
+Sources = Annotated[
+    list[str] | None, Option("--source", metavar="NAME=LINK", help="Replace a source's link. May be repeated.")
+]
+
+
+def links(sources: list[str] | None) -> dict[str, str]:
+    for each in sources or []:
+        if "=" not in each.partition("://")[0]:
+            raise InputError(f"--source {excerpt(each.partition('://')[0])}: write it as NAME=LINK")
+    return dict(each.split("=", 1) for each in sources or [])

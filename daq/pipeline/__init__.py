@@ -1,0 +1,1 @@
+"""From journal entries to results: synchronous, and with no clock of its own."""

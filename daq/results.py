@@ -1,0 +1,112 @@
+"""What the service measures. Field names are the keys of the JSON output; see docs/results.md."""
+
+import math
+from typing import Any, ClassVar, Literal, get_args
+
+import msgspec
+from msgspec import UNSET, Struct, UnsetType
+
+from processing.rounding import plus_minus, two_digits
+
+Status = Literal["ok", "suspect", "ambiguous", "no_fix"]
+Vector = list[float]
+Matrix = list[list[float]]
+Grid = list[list[str]]
+
+
+class Result(Struct, frozen=True, kw_only=True, tag_field="kind", gc=False):
+    running: ClassVar[bool] = False
+    """Each one replaces the last: a screen shows only the newest, and the store may pack them."""
+
+    name: str
+    t_s: float
+    status: Status = "ok"
+    reason: str | None = None
+    arrays: dict[str, Any] | UnsetType = UNSET
+    """NumPy arrays too bulky for every output: waveforms, sensitivities."""
+
+    @property
+    def kind(self) -> str:
+        return str(self.__struct_config__.tag)
+
+    @property
+    def title(self) -> str:
+        label = getattr(self, "label", None)
+        return f"{self.name} {label}" if label else self.name
+
+    def headline(self) -> str:
+        """The value and its uncertainty, rounded for people."""
+        return ""
+
+    def details(self) -> list[Grid]:
+        """Tables for people, each with its header first."""
+        return []
+
+
+def _coordinates(position: Vector | None, expanded: Vector | None) -> str:
+    if position is None or expanded is None:
+        return ""
+    return "  ".join(f"{a} {plus_minus(x, u)}" for a, x, u in zip("xyz", position, expanded, strict=False)) + " m"
+
+
+class Exclusion(Struct, frozen=True, gc=False):
+    listener: str
+    beacon: str
+    reason: str
+
+
+class BudgetLine(Struct, frozen=True, gc=False):
+    source: str
+    u_m: Vector
+    share: float  # of the radial variance
+
+
+class Point(Result, frozen=True, kw_only=True, tag="point"):
+    label: str
+    position_m: Vector | None = None
+    covariance_m2: Matrix | None = None
+    k: float | None = None
+    expanded_m: Vector | None = None
+    radial_expanded_m: float | None = None
+    ranges: int = 0
+    excluded: list[Exclusion] = []
+    budget: list[BudgetLine] | None = None
+
+    def headline(self) -> str:
+        return _coordinates(self.position_m, self.expanded_m) + (f" (k = {self.k:.3g})" if self.k else "")
+
+    def details(self) -> list[Grid]:
+        lines = [[b.source, *(two_digits(1e3 * u) for u in b.u_m), f"{b.share:.0%}"] for b in self.budget or []]
+        return [[["source", "u(x) mm", "u(y) mm", "u(z) mm", "share"], *lines]] if lines else []
+
+
+class Track(Result, frozen=True, kw_only=True, tag="track"):
+    running: ClassVar[bool] = True
+
+    position_m: Vector | None = None
+    covariance_m2: Matrix | None = None
+    velocity_m_s: Vector | None = None
+
+    def headline(self) -> str:
+        if self.covariance_m2 is None:
+            return ""
+        expanded = [2 * math.sqrt(max(self.covariance_m2[i][i], 0)) for i in range(3)]
+        return _coordinates(self.position_m, expanded) + " (k = 2)"
+
+
+class Event(Result, frozen=True, kw_only=True, tag="event"):
+    source: str
+    count: int = 1
+
+
+AnyResult = Point | Track | Event
+KINDS: dict[str, type[Result]] = {kind.__struct_config__.tag: kind for kind in get_args(AnyResult)}
+
+_encode = msgspec.json.Encoder(enc_hook=lambda array: array.tolist()).encode
+
+
+def to_json(result: Result, arrays: bool = False) -> bytes:
+    if result.arrays is UNSET:
+        return _encode(result)
+    text = _encode(msgspec.structs.replace(result, arrays=UNSET))
+    return text[:-1] + b"," + _encode(result.arrays)[1:] if arrays and result.arrays else text

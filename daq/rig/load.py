@@ -1,0 +1,134 @@
+"""Reading a rig from its file, or from the snapshot that a session keeps."""
+
+import copy
+import os
+import re
+import tomllib
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from pydantic import ValidationError
+
+from daq.rig.ranging import Constellation, resolve_constellation
+from daq.rig.schema import RigTables
+from drivers import links
+from drivers.errors import InputError, excerpt, suggestion
+from drivers.text import decode_file
+
+MAX_RIG_BYTES = 4_000_000
+MAX_TABLE_BYTES = 32_000_000
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    """All that is needed to build the rig again, on any machine."""
+
+    name: str
+    document: dict[str, Any]
+    files: dict[str, bytes]
+
+
+@dataclass(frozen=True)
+class Rig:
+    name: str
+    folder: Path
+    tables: RigTables
+    constellation: Constellation | None
+    snapshot: Snapshot
+
+    def is_file(self, source: str) -> bool:
+        return links.kind_of(self.tables.sources[source].link, self.folder) == "file"
+
+
+def read_limited(path: Path, limit: int = MAX_TABLE_BYTES) -> bytes:
+    try:
+        with path.open("rb") as file:
+            data = file.read(limit + 1)
+    except (OSError, ValueError) as error:
+        raise InputError(f"{path} cannot be read: {getattr(error, 'strerror', error)}. Check the path") from None
+    if len(data) > limit:
+        raise InputError(f"{path} is larger than {limit:,} bytes, which is the limit")
+    return data
+
+
+def _explain(error: ValidationError) -> str:
+    """The first problem, with its place written as in the file."""
+    problem = error.errors(include_url=False)[0]
+    parts = [f"#{part + 1}" if isinstance(part, int) else part for part in problem["loc"]]
+    named = bool(parts) and "dict" in str(RigTables.model_fields[parts[0]].annotation)
+    depth = 2 if named else 1
+    place = f"[{'.'.join(parts[:depth])}] {' '.join(parts[depth:])}".strip() + ": " if parts else ""
+    if problem["type"] == "missing":
+        return f"{place}this key is missing. Add it"
+    if problem["type"] == "value_error":
+        return place + problem["msg"].removeprefix("Value error, ")
+    return f"{place}found {excerpt(str(problem['input']))}. {problem['msg'].replace('Input', 'It')}"
+
+
+def _build(name: str, folder: Path, document: dict[str, Any], read: Callable[[str], bytes]) -> Rig:
+    files: dict[str, bytes] = {}
+
+    def include(path: str) -> bytes:
+        files[path] = read(path)
+        return files[path]
+
+    try:
+        tables = RigTables.model_validate(document)
+    except ValidationError as error:
+        raise InputError(_explain(error)) from None
+    constellation = None
+    if tables.constellation:
+        flights = bool(tables.sources_of("flights"))
+        constellation = resolve_constellation(tables.constellation, tables.air, tables.ranging, flights, include)
+    name = tables.name or name
+    return Rig(name, folder, tables, constellation, Snapshot(name, document, files))
+
+
+def key_of(table: Mapping[str, Any], key: str) -> str:
+    """A key as this table spells it."""
+    return next((written for written in table if written.lower() == key), key)
+
+
+def _override(document: dict[str, Any], sources: Mapping[str, str]) -> dict[str, Any]:
+    document = copy.deepcopy(document)
+    tables = document.get(key_of(document, "sources"), {})
+    for name, link in sources.items():
+        if not isinstance(tables, dict) or not isinstance(tables.get(name), dict):
+            raise InputError(f"--source: the rig has no source {excerpt(name)}. {suggestion(name, tables)}")
+        # Unlike a path in the rig, one on the command line starts where the user is.
+        relative = not re.match(r"\w+://|COM\d+$|\\\\", link, re.IGNORECASE)
+        tables[name][key_of(tables[name], "link")] = str(Path(link).absolute()) if relative else link
+    return document
+
+
+def read_rig_text(path: Path) -> str:
+    return decode_file(read_limited(path, MAX_RIG_BYTES))
+
+
+def load_rig(path: str | os.PathLike[str], sources: Mapping[str, str] | None = None) -> Rig:
+    """Read and check a rig file. `sources` replaces the links of the sources that it names."""
+    path = Path(path)
+    text = read_rig_text(path)
+    try:
+        document = _override(tomllib.loads(text), sources or {})
+        rig = _build(path.stem, path.absolute().parent, document, lambda name: read_limited(path.parent / name))
+        for name, source in rig.tables.sources.items():
+            try:
+                links.kind_of(source.link, rig.folder)
+                source.driver.decoder(source.settings(rig.is_file(name)))
+            except InputError as error:
+                raise InputError(f"[sources.{name}]: {error}") from None
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise InputError(
+            f"{path} is not valid TOML: {error}. A value with a unit needs quotes, a remark begins with #, "
+            "and a path with backslashes needs single quotes"
+        ) from None
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    return rig
+
+
+def restore_rig(snapshot: Snapshot) -> Rig:
+    return _build(snapshot.name, Path(), snapshot.document, snapshot.files.__getitem__)

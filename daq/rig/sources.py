@@ -1,0 +1,72 @@
+"""`[sources.NAME]`: a link, and the protocol spoken on it."""
+
+import codecs
+import re
+from typing import Annotated, Literal
+
+from pydantic import Field, field_validator
+
+from daq.rig.values import ANY_CASE, Duration, Frequency, Name, Table, between
+from drivers.errors import InputError, excerpt
+from drivers.protocols import Driver, Settings, driver
+
+MAX_SAMPLE_RATE = 1e10
+
+
+def without_password(link: str) -> str:
+    if re.search(r"://[^/@]*:.*@", link):
+        raise InputError("a link must not hold a password. Put it in the variable DAQ_MQTT_PASSWORD")
+    return link
+
+
+class SourceTable(Table):
+    link: str = Field(min_length=1)
+    protocol: Annotated[str, ANY_CASE]
+    listener: Name | None = None
+    baud: int | None = Field(None, gt=0)
+    framing: str = Field("8N1", pattern="^[5-8][NEO][12]$")
+    silence: Duration | None = None
+    encoding: str | None = None
+    columns: str | None = None
+    handshake: bool = False
+    last_field: Annotated[Literal["dr", "tm", "ts"], ANY_CASE] | None = None
+    poll: Duration | None = None
+    rate: Annotated[Frequency, between(0, MAX_SAMPLE_RATE, "at most 10 GHz")] | None = None
+    topic: str | None = None
+    options: dict[str, str | float | bool] = {}
+
+    _link = field_validator("link")(without_password)
+
+    @field_validator("protocol")
+    @classmethod
+    def _known_protocol(cls, name: str) -> str:
+        driver(name)
+        return name
+
+    @field_validator("encoding")
+    @classmethod
+    def _known_encoding(cls, name: str) -> str:
+        try:
+            "".encode(name)
+            return codecs.lookup(name).name
+        except LookupError:
+            raise InputError(f'{excerpt(name)} is not an encoding. Write one such as "cp1251"') from None
+
+    @property
+    def driver(self) -> Driver:
+        return driver(self.protocol)
+
+    def settings(self, recorded: bool, from_zero: bool = False) -> Settings:
+        return Settings(
+            recorded=recorded,
+            encoding=self.encoding,
+            columns=self.columns,
+            listener=self.listener,
+            last_field=self.last_field,
+            handshake=self.handshake,
+            from_zero=from_zero,
+            poll=self.poll,
+            rate=self.rate,
+            topic=self.topic,
+            options=self.options,
+        )

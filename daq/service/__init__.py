@@ -1,0 +1,1 @@
+"""Everything with a clock: acquiring, recording and replaying."""

@@ -1,0 +1,149 @@
+"""One run of a rig: its links feed the recorder until the files end, the time is up, or it is stopped."""
+
+import asyncio
+import contextlib
+import time
+from collections.abc import AsyncIterator, Sequence
+from functools import partial
+
+from daq.journal import Entry, EntryKind
+from daq.pipeline.core import Pipeline
+from daq.results import Result
+from daq.rig import Rig
+from daq.service.loop import sole
+from daq.service.recorder import Recorder
+from daq.service.sources import check_sources, supervisor
+from daq.store import Database, SessionWriter, find_session
+from drivers.errors import InputError, excerpt, suggestion
+from drivers.links.base import RefusedError
+from drivers.links.file import chunks
+from drivers.protocols.ranges import MAX_LABEL
+
+_TICK_CHECK = 0.05
+
+
+class Acquisition:
+    """Making one compiles what the rig needs and begins the session. `run` opens the links."""
+
+    def __init__(self, rig: Rig, database: Database) -> None:
+        check_sources(rig)
+        self.rig, self.database = rig, database
+        self.files = [name for name in rig.tables.sources if rig.is_file(name)]
+        self._supervisors = {
+            name: supervisor(rig, name, partial(self._report, name))
+            for name in rig.tables.sources
+            if name not in self.files
+        }
+        self.pipeline = Pipeline(rig)
+        self.pipeline.prepare()
+        self._start = time.monotonic()
+        self.recorder = Recorder(self.pipeline, SessionWriter(database, rig.snapshot), self.now)
+        self.session = self.recorder.writer.id
+        self._stopping = asyncio.Event()
+        for name in self.files:
+            self._record("file", name)
+
+    @property
+    def live(self) -> bool:
+        return len(self.files) < len(self.rig.tables.sources)
+
+    def now(self) -> float:
+        """Seconds since the session began. A jump of the wall clock does not reach it."""
+        return time.monotonic() - self._start
+
+    def trigger(self, label: str | None = None, name: str | None = None) -> None:
+        """Take a static point now, with the probe or tag `name`, or with all of them."""
+        targets = self.rig.tables.targets
+        if name is not None and name not in targets:
+            raise InputError(f"{excerpt(name)} is not a probe or tag. {suggestion(name, targets)}")
+        if not targets or not self.live or self._stopping.is_set():
+            raise InputError("a trigger needs a running session with a probe or tag on a live link")
+        self._record("trigger", name or "", (label or "").strip()[:MAX_LABEL].encode(errors="replace"))
+
+    def stop(self) -> None:
+        self._stopping.set()
+
+    def _record(self, kind: EntryKind, source: str = "", data: bytes = b"") -> None:
+        self.recorder.record(Entry(kind, self.now(), source, data))
+
+    async def _report(self, source: str, kind: EntryKind, data: bytes) -> None:
+        self._record(kind, source, data)
+        if self.recorder.is_full():
+            self._record("notice", source, b"the database is too far behind: reading waits, and bytes may be lost")
+            await self.recorder.wait_for_room()
+
+    async def _read_file(self, name: str) -> None:
+        with contextlib.closing(chunks(self.rig.folder / self.rig.tables.sources[name].link)) as file:
+            for data in file:
+                self._record("data", name, data)
+                await asyncio.sleep(0)
+                await self.recorder.wait_for_room(recorded=True)
+        self._record("end", name)
+
+    async def _read_files(self) -> None:
+        async with asyncio.TaskGroup() as tasks:
+            for name in self.files:
+                tasks.create_task(self._read_file(name))
+        if not self.live:
+            self.stop()
+
+    async def _read_link(self, name: str) -> None:
+        try:
+            await self._supervisors[name].run()
+        except RefusedError as error:
+            raise InputError(f"source {name}: {error}") from None
+
+    async def _tick(self) -> None:
+        while True:
+            await asyncio.sleep(min(_TICK_CHECK, max(self.pipeline.deadline - self.now(), 0) + 1e-3))
+            if self.now() > self.pipeline.deadline:
+                self._record("tick")
+
+    async def _acquire(self, seconds: float | None) -> None:
+        async with asyncio.TaskGroup() as tasks:
+            jobs = [self._read_files(), self._tick(), *map(self._read_link, self._supervisors)]
+            running = [tasks.create_task(job) for job in jobs]
+            with contextlib.suppress(TimeoutError):
+                async with asyncio.timeout(seconds):
+                    await self._stopping.wait()
+            for task in running:
+                task.cancel()
+        self.stop()
+        self._record("close")
+
+    async def run(self, seconds: float | None = None) -> None:
+        """Whatever ends the run, all that was received before is committed first."""
+        failure = None
+        try:
+            async with asyncio.TaskGroup() as tasks:
+                tasks.create_task(self.recorder.keep_committing())
+                try:
+                    await self._acquire(seconds)
+                except Exception as error:
+                    failure = sole(error)
+                self.stop()
+                self.recorder.end("failed" if failure else "closed")
+        except ExceptionGroup as group:
+            failure = sole(group)
+        if failure:
+            raise failure
+
+    async def batches(self, kinds: Sequence[str] = (), arrays: bool = False) -> AsyncIterator[list[Result]]:
+        """Every result from the first, as each is committed.
+
+        They are read back from the store. So nothing is shown that is not stored, and a slow consumer
+        neither misses a result nor holds up the links.
+        """
+        recorder, shown = self.recorder, 0
+        session = await asyncio.to_thread(find_session, self.database, self.session)
+        while not (recorder.closed and shown == recorder.writer.results):
+            async with recorder.committed:
+                while not recorder.closed and shown == recorder.writer.results:
+                    await recorder.committed.wait()
+            stored = recorder.writer.results
+            pages = session.numbered(shown, stored, kinds, arrays=arrays)
+            while shown < stored:
+                page = await asyncio.to_thread(next, pages, None)
+                shown = page[-1][0] + 1 if page else stored
+                if page:
+                    yield [result for _, result in page]

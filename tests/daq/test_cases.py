@@ -1,0 +1,23 @@
+import json
+
+import numpy as np
+import pytest
+
+from tests.support.programs import CASES, daq, records
+
+
+def expected(case):
+    return [json.loads(line) for line in (CASES / case / "expected.jsonl").read_text().splitlines()]
+
+
+@pytest.mark.parametrize(("case", "tolerance"), [("probe", 1e-6), ("cricket", 1e-3)])
+def test_points(case, tolerance):
+    for got, want in zip(records("run", CASES / case / "rig.toml", kind="point"), expected(case), strict=True):
+        assert (got["label"], got["status"], got["excluded"], got["k"]) == (want["label"], "ok", [], 2)
+        assert got["position_m"] == pytest.approx(want["position_m"], abs=tolerance)
+        if "covariance_m2" in want:
+            covariance = np.array(want["covariance_m2"])
+            assert got["covariance_m2"] == pytest.approx(covariance, abs=1e-3 * covariance.max())
+            assert got["radial_expanded_m"] == pytest.approx(2 * np.sqrt(np.trace(covariance)), rel=1e-3)
+            assert sum(np.square(line["u_m"]) for line in got["budget"]) == pytest.approx(np.diag(covariance), rel=1e-3)
+    daq("replay", "latest", "--verify")

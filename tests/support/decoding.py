@@ -1,0 +1,39 @@
+"""Decoding a stream in chunks, into a form that does not show where the chunks were cut."""
+
+from drivers.errors import InputError
+from drivers.protocols import Settings, driver
+from drivers.readings import Notice, Ranges, Samples
+
+SAMPLES = {
+    "cricket": b"TRIGGER=P0\r\n"
+    b"RX=A,VR=2.0,ID=01:21:61:61:0b:00:00:0a,SP=b1,DB=307,DR=9238,TM=9500,TS=32000\r\n"
+    b"RX=B,VR=2.0,ID=1:21:61:61:b:0:0:a,SP=b1,PC=(1,2,3),DB=350,DR=10506,TM=10720,TS=5126208\r\n",
+    "ranges": b't_s,listener,beacon,range_m,point\n0,A,b0,5.41,"P 0"\nTRIGGER\n0.1,A,b1,3.83,\n',
+}
+
+
+def _each(reading):
+    if isinstance(reading, Ranges):
+        rows = list(zip(reading.t, reading.listener, reading.beacon, reading.value, strict=True))
+        for mark in reversed(reading.marks):
+            rows.insert(mark.row, mark[1:])
+        return rows
+    if isinstance(reading, Samples):
+        rows = [(t, reading.channels, row.tobytes()) for t, row in zip(reading.t, reading.values, strict=True)]
+        return ["restart"] * reading.restart + rows
+    return [reading]
+
+
+def decode_in_chunks(protocol, data, size, recorded, **settings):
+    """Readings and notices, or the message with which a recording was refused."""
+    decoder = driver(protocol).decoder(Settings(**{"recorded": recorded, "rate": 100.0, **settings}))
+    try:
+        readings = [
+            each for start in range(0, len(data), size) for each in decoder.feed(data[start : start + size], 1.0)
+        ]
+        readings += decoder.finish(1.0) if recorded else decoder.interrupt(1.0)
+    except InputError as error:
+        assert recorded, "a live link must never end the run"
+        return str(error)
+    notices = [each for each in readings if isinstance(each, Notice)]
+    return [row for each in readings if not isinstance(each, Notice) for row in _each(each)], notices

@@ -37,6 +37,7 @@ class Shot:
     range: float | None
     azimuth: float | None
     zenith: float | None = None
+    slope: bool | None = None  # whether the instrument calls it a slope range, if it says
     range_mpe: float | None = None  # the instrument's own verdict on this shot, where it is worse than usual
     line: int = 0
 

@@ -23,6 +23,14 @@ def sniff_encoding(head: bytes) -> str:
     return {"x0x0": "utf-16-le", "0x0x": "utf-16-be"}.get(zeros, "utf-8")
 
 
+def known_encoding(name: str) -> str:
+    try:
+        "".encode(name)
+        return codecs.lookup(name).name
+    except (LookupError, ValueError):
+        raise InputError(f'{excerpt(name)} is not an encoding. Write one such as "cp1251"') from None
+
+
 def mend(text: str, strict: bool = True) -> str:
     """Read the bytes that were not UTF-8 as Windows-1252, where that is plausible."""
     if text.isascii():

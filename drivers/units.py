@@ -140,6 +140,11 @@ def split_quantity(text: str) -> tuple[float, str]:
     return float(match[1].replace(",", ".")), match[2]
 
 
+def exists(unit: str) -> bool:
+    """Whether this is a unit in any field."""
+    return unit.isalpha() and unit in pint.get_application_registry()  # type: ignore[no-untyped-call]
+
+
 def ratio(unit: str, target: str) -> float:
     """How many of `target` make one `unit`, for quantities of any field (kBq to MBq, mg to g)."""
     if unit == target:
@@ -147,7 +152,7 @@ def ratio(unit: str, target: str) -> float:
     try:
         return convert(1.0, unit, target, difference=True)
     except UnitError:
-        if not (_EXPRESSION.fullmatch(unit) and _EXPRESSION.fullmatch(target)):
+        if not all(_EXPRESSION.fullmatch(re.sub("[µμΩ]", "u", each)) for each in (unit, target)):
             raise
     try:
         return float(pint.get_application_registry().Quantity(1.0, unit).to(target).magnitude)  # type: ignore[no-untyped-call]

@@ -27,3 +27,6 @@ class Uncertain:
         if self.kurtosis == RECTANGULAR_KURTOSIS:
             return self.value + self.u * math.sqrt(3) * rng.uniform(-1, 1, count)
         return self.value + self.u * rng.standard_normal(count)
+
+
+ZERO = Uncertain(0.0)

@@ -87,6 +87,17 @@ class LineDecoder(ABC):
         return self.decode(self._lines.feed(b"", final=True), first, t)
 
 
+class ShotDecoder(LineDecoder):
+    """Every line that is not empty gives one reading. A recording has no times, so its line numbers stand in."""
+
+    @abstractmethod
+    def reading(self, line: str, number: int, t: float) -> Reading: ...
+
+    def decode(self, lines: list[str], first: int, t: float) -> list[Reading]:
+        recorded, numbered = self.settings.recorded, enumerate(map(str.strip, lines), first)
+        return [self.reading(line, number, float(number) if recorded else t) for number, line in numbered if line]
+
+
 class TableDecoder(ABC):
     def __init__(self, settings: Settings, columns: Columns) -> None:
         self.settings = settings

@@ -9,7 +9,7 @@ from drivers.errors import InputError, excerpt
 from drivers.tables import workbook
 from drivers.tables.cells import Numbers, UndecidedError, iso_time
 from drivers.tables.columns import Column, Found, HeaderError, find_columns, plain
-from drivers.text import MAX_LINE, TOO_LONG, Lines, mend
+from drivers.text import MAX_LINE, TOO_LONG, Lines, known_encoding, mend
 
 _SEPARATORS = ("\t", ";", ",", "|", " ")
 _MAX_PREAMBLE = 100  # rows above the header
@@ -258,7 +258,7 @@ def read_table(
     name: str, data: bytes, columns: Columns, encoding: str | None = None, most: int | None = None
 ) -> tuple[list[Found | None], list[Row]]:
     """A whole table, in which every row must be good. `name` is for messages."""
-    reader = TableReader(columns, encoding=encoding)
+    reader = TableReader(columns, encoding=encoding and known_encoding(encoding))
     rows: list[Row] = []
     try:
         for start in range(0, len(data) + 1, 1 << 16):

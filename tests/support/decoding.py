@@ -5,6 +5,10 @@ from drivers.protocols import Settings, driver
 from drivers.readings import Notice, Ranges, Samples
 
 SAMPLES = {
+    "gsi": b"110001+00000001 21.322+03496940 22.322+09364360 31..00+00030485 \r\n"
+    b"*110002+000000000000ST01 84..10+0000000000519659 85..10-0000000000465244 \r\n",
+    "trupulse": b"$PLTIT,HV,6.30,M,156.50,D,-3.50,D,6.30,M*4B\r\n$PLTIT,HV,,,153.50,D,-8.10,D,,*41\r\n",
+    "polar": b"point;Range (m);azimuth_gon\nP0;1000,5;30\nP1;2000;399,9\n",
     "cricket": b"TRIGGER=P0\r\n"
     b"RX=A,VR=2.0,ID=01:21:61:61:0b:00:00:0a,SP=b1,DB=307,DR=9238,TM=9500,TS=32000\r\n"
     b"RX=B,VR=2.0,ID=1:21:61:61:b:0:0:a,SP=b1,PC=(1,2,3),DB=350,DR=10506,TM=10720,TS=5126208\r\n",

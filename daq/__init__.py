@@ -7,11 +7,23 @@ __version__ = "0.1.0"
 
 if TYPE_CHECKING:
     from daq.api.live import Run, acquire
-    from daq.results import Event, Point, Result, Track
+    from daq.results import Consensus, Event, Planar, Point, Result, Track
     from daq.rig import Rig, load_rig
     from drivers.errors import InputError
 
-__all__ = ["Event", "InputError", "Point", "Result", "Rig", "Run", "Track", "acquire", "load_rig"]
+__all__ = [
+    "Consensus",
+    "Event",
+    "InputError",
+    "Planar",
+    "Point",
+    "Result",
+    "Rig",
+    "Run",
+    "Track",
+    "acquire",
+    "load_rig",
+]
 
 # Looked through on first use, so that `daq --help` does not wait for NumPy.
 _HOMES = ("drivers.errors", "daq.results", "daq.rig", "daq.api.live")

@@ -6,7 +6,7 @@ from typing import Any, ClassVar, Literal, get_args
 import msgspec
 from msgspec import UNSET, Struct, UnsetType
 
-from processing.rounding import plus_minus, two_digits
+from processing.rounding import plus_minus, to_uncertainty, two_digits
 
 Status = Literal["ok", "suspect", "ambiguous", "no_fix"]
 Vector = list[float]
@@ -94,12 +94,104 @@ class Track(Result, frozen=True, kw_only=True, tag="track"):
         return _coordinates(self.position_m, expanded) + " (k = 2)"
 
 
+class InputLine(Struct, frozen=True, gc=False):
+    quantity: str
+    value: float
+    unit: str
+    u: float
+    kurtosis: float
+    sensitivity: Vector
+    contribution_m: Vector
+
+
+class Planar(Result, frozen=True, kw_only=True, tag="planar"):
+    label: str
+    line: int
+    position_m: Vector | None = None
+    covariance_m2: Matrix | None = None
+    kurtosis: Vector | None = None
+    k: Vector | None = None
+    expanded_m: Vector | None = None
+    relative_u: Vector | None = None
+    horizontal_m: float | None = None
+    budget: list[InputLine] | None = None
+
+    def headline(self) -> str:
+        factors = f" (k = {self.k[0]:.2f}, {self.k[1]:.2f})" if self.k else ""
+        return _coordinates(self.position_m, self.expanded_m) + factors
+
+    def details(self) -> list[Grid]:
+        """The paper's tables 1 and 2."""
+        if not (self.budget and self.position_m and self.k and self.expanded_m and self.kurtosis):
+            return []
+        grids = []
+        for i, (axis, other) in enumerate([("x", "y"), ("y", "x")]):
+            rows = [["quantity", "value", "standard u", "kurtosis", "sensitivity", "contribution"]]
+            for line in self.budget:
+                if line.quantity != other:
+                    stated = [f"{to_uncertainty(line.value, line.u)} {line.unit}", f"{two_digits(line.u)} {line.unit}"]
+                    effect = [
+                        f"{round(line.sensitivity[i], 9):.4g}",
+                        f"{two_digits(round(line.contribution_m[i], 12))} m",
+                    ]
+                    rows.append([line.quantity, *stated, f"{line.kurtosis:.1f}", *effect])
+            u = self.expanded_m[i] / self.k[i]
+            stated = [f"{to_uncertainty(self.position_m[i], u)} m", f"{two_digits(u)} m", f"{self.kurtosis[i]:.2f}"]
+            rows.append(
+                [f"{axis} of the point", *stated, f"k = {self.k[i]:.2f}", f"U = {two_digits(self.expanded_m[i])} m"]
+            )
+            grids.append(rows)
+        return grids
+
+
+class Equivalence(Struct, frozen=True, gc=False):
+    lab: str
+    value: float
+    u: float
+    d: float
+    u_d: float
+    en: float | None
+    included: bool
+
+
+class Consensus(Result, frozen=True, kw_only=True, tag="consensus"):
+    comparison: str | None
+    label: str | None
+    mean: str
+    reference: float
+    u_reference: float
+    unit: str
+    dark_u: float
+    chi2: float
+    freedom: int
+    p_value: float
+    outliers: list[str]
+    equivalence: list[Equivalence]
+
+    @property
+    def title(self) -> str:
+        return " ".join(filter(None, [self.comparison, self.label, self.name]))
+
+    def headline(self) -> str:
+        return f"{plus_minus(self.reference, 2 * self.u_reference)} {self.unit}".strip() + " (k = 2)"
+
+    def details(self) -> list[Grid]:
+        labs = [["lab", "value ± u", "d ± u(d)", "En", ""]]
+        for each in self.equivalence:
+            note = "outlier" if each.lab in self.outliers else "" if each.included else "not included"
+            en = "" if each.en is None else f"{each.en:+.2f}"
+            labs.append([each.lab, plus_minus(each.value, each.u), plus_minus(each.d, each.u_d), en, note])
+        test = [self.mean, two_digits(self.u_reference), f"{self.chi2:.3g}", str(self.freedom), f"{self.p_value:.2g}"]
+        heading = ["mean", "u(reference)", "χ²", "degrees of freedom", "p", "dark uncertainty"]
+        return [labs, [heading, [*test, two_digits(self.dark_u)]]]
+
+
 class Event(Result, frozen=True, kw_only=True, tag="event"):
     source: str
     count: int = 1
 
 
-AnyResult = Point | Track | Event
+AnyResult = Point | Track | Planar | Consensus | Event
 KINDS: dict[str, type[Result]] = {kind.__struct_config__.tag: kind for kind in get_args(AnyResult)}
 
 _encode = msgspec.json.Encoder(enc_hook=lambda array: array.tolist()).encode

@@ -8,13 +8,21 @@ from typing import Annotated
 import typer
 
 import daq
-from daq.cli import acquire, stored
+from daq.cli import acquire, compare, stored
 from drivers.errors import InputError
 from processing.errors import UndeterminedError
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False)
 
-for command in (acquire.demo, acquire.run, acquire.simulate, stored.sessions, stored.replay, stored.export):
+for command in (
+    acquire.demo,
+    acquire.run,
+    acquire.simulate,
+    stored.sessions,
+    stored.replay,
+    stored.export,
+    compare.compare,
+):
     app.command()(command)
 
 

@@ -25,6 +25,7 @@ Quiet = Annotated[bool, Option("--quiet", help="Print only a closing summary.")]
 Details = Annotated[bool, Option("--details", help="Print each result's budget too.")]
 Waveforms = Annotated[bool, Option("--waveforms", help="Include each result's arrays, such as the restored input.")]
 Seconds = Annotated[float | None, Option(min=0, metavar="N", help="Stop after this long.")]
+Plot = Annotated[Path | None, Option(metavar="FILE", help="Draw it too, as .png, .svg or .pdf.")]
 Seed = Annotated[int, Option(min=0, metavar="N", help="Seed of the random numbers.")]
 Sources = Annotated[
     list[str] | None, Option("--source", metavar="NAME=LINK", help="Replace a source's link. May be repeated.")

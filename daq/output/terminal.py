@@ -49,13 +49,14 @@ class Terminal:
         remark: Callable[[Result], str] = lambda _: "",
         details: bool = False,
         every: bool = False,
+        timed: bool = True,
     ) -> None:
         self._console = Console(highlight=False)
         self._console.on_broken_pipe = _raise_broken_pipe  # type: ignore[method-assign]
         if not self._console.is_terminal:
             self._console.width = 200
         self._health, self._banner, self._remark = health, banner, remark
-        self._details, self._every = details, every
+        self._details, self._every, self._timed = details, every, timed
         self._newest: dict[tuple[str, str], tuple[Result, float]] = {}
         self._glimpsed: dict[str, float] = {}
         self._ended = False
@@ -73,7 +74,8 @@ class Terminal:
             self._console.print(self._overview())
 
     def _line(self, result: Result) -> Text:
-        parts = [text(f"{result.t_s:9.2f} s", "dim"), text(f"{result.kind:<9}"), text(result.title, "bold")]
+        parts = [text(f"{result.t_s:8.2f} s", "dim"), text(f"{result.kind:<9}")] if self._timed else []
+        parts.append(text(result.title, "bold"))
         parts += [text(result.headline()), _status(result)] if result.kind != "event" else []
         parts += [text(result.reason or ""), text(self._remark(result), "cyan")]
         return Text("  ").join(part for part in parts if part)
@@ -90,7 +92,7 @@ class Terminal:
             lines.append(self._line(result))
             if self._details and (grids := result.details()):
                 self._console.print(Text("\n").join(lines), soft_wrap=True)
-                self._console.print(Group(*(Padding(grid(each), (0, 0, 1, 13), expand=False) for each in grids)))
+                self._console.print(Group(*(Padding(grid(each), (0, 0, 1, 2), expand=False) for each in grids)))
                 lines = []
         if lines:
             self._console.print(Text("\n").join(lines), soft_wrap=True)

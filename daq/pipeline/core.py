@@ -45,15 +45,17 @@ class Pipeline:
         if entry.kind == "trigger":
             for each in self.measurements:
                 results += each.trigger(entry.source, entry.data.decode(errors="replace") or None)
-        elif entry.kind == "close":
-            results += [result for each in self.measurements for result in each.finish()]
         elif entry.source in self.health:
             results += self._take(entry)
-        if results:
-            results += [result for each in self.measurements for result in each.combine(results)]
+        results = self._combined(results)
         if entry.kind == "close":
+            for each in self.measurements:
+                results += self._combined(each.finish())
             self._events.release(everything=True)
         return self._events.take() + results
+
+    def _combined(self, results: list[Result]) -> list[Result]:
+        return results and results + [result for each in self.measurements for result in each.combine(results)]
 
     def _take(self, entry: Entry) -> list[Result]:
         source, health = entry.source, self.health[entry.source]

@@ -31,7 +31,7 @@ from processing.arrays import Array
 from processing.ranging.model import Probe, RangeErrors, RangeModel, Tag
 from processing.ranging.sound import speed_of_sound
 from processing.ranging.tracker import Motion
-from processing.uncertain import Uncertain
+from processing.uncertain import ZERO, Uncertain
 
 MAX_BEACONS = 256
 ALPHAS = ("alpha0", "alpha1", "alpha2", "alpha3")
@@ -41,7 +41,6 @@ BEACON_COLUMNS = [
     Column("u", unit="m", required=False),
 ]
 _COVARIANCE_COLUMNS = [Column("first", "text"), Column("second", "text"), Column("covariance", unit="m^2")]
-_ZERO = Uncertain(0.0)
 Speed = Annotated[float, exact("m/s"), POSITIVE]
 
 
@@ -65,10 +64,10 @@ class RangingTable(Table):
     noise: Annotated[Length, POSITIVE] = 0.005
     bias: Annotated[Length, NOT_NEGATIVE] = 0.0
     estimate: Annotated[Literal["a-priori", "a-posteriori"], ANY_CASE] = "a-priori"
-    alpha0: UncertainLength = _ZERO
-    alpha1: Annotated[UncertainNumber, between(-0.5, 0.5, "from -0.5 to 0.5")] = _ZERO
-    alpha2: Annotated[Uncertain, uncertain("m/rad")] = _ZERO
-    alpha3: Annotated[Uncertain, uncertain("1/rad")] = _ZERO
+    alpha0: UncertainLength = ZERO
+    alpha1: Annotated[UncertainNumber, between(-0.5, 0.5, "from -0.5 to 0.5")] = ZERO
+    alpha2: Annotated[Uncertain, uncertain("m/rad")] = ZERO
+    alpha3: Annotated[Uncertain, uncertain("1/rad")] = ZERO
     offsets: dict[str, UncertainLength] = {}
     correlation: Correlation | None = None
     bias_time: Duration = RangeErrors.bias_time
@@ -172,7 +171,7 @@ def resolve_constellation(
     if table.covariance:
         beacon_covariance = _beacon_covariance(table.covariance, read(table.covariance), ids, u)
 
-    coefficients = [_ZERO] * len(ids) + [getattr(ranging, alpha) for alpha in ALPHAS]
+    coefficients = [ZERO] * len(ids) + [getattr(ranging, alpha) for alpha in ALPHAS]
     for name, offset in ranging.offsets.items():
         coefficients[find_beacon(name, ids, "[ranging] offsets")] = offset
     values, spreads = np.array([[each.value, each.u] for each in coefficients]).T

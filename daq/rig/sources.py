@@ -1,14 +1,14 @@
 """`[sources.NAME]`: a link, and the protocol spoken on it."""
 
-import codecs
 import re
 from typing import Annotated, Literal
 
 from pydantic import Field, field_validator
 
 from daq.rig.values import ANY_CASE, Duration, Frequency, Name, Table, between
-from drivers.errors import InputError, excerpt
+from drivers.errors import InputError
 from drivers.protocols import Driver, Settings, driver
+from drivers.text import known_encoding
 
 MAX_SAMPLE_RATE = 1e10
 
@@ -36,21 +36,13 @@ class SourceTable(Table):
     options: dict[str, str | float | bool] = {}
 
     _link = field_validator("link")(without_password)
+    _encoding = field_validator("encoding")(known_encoding)
 
     @field_validator("protocol")
     @classmethod
     def _known_protocol(cls, name: str) -> str:
         driver(name)
         return name
-
-    @field_validator("encoding")
-    @classmethod
-    def _known_encoding(cls, name: str) -> str:
-        try:
-            "".encode(name)
-            return codecs.lookup(name).name
-        except LookupError:
-            raise InputError(f'{excerpt(name)} is not an encoding. Write one such as "cp1251"') from None
 
     @property
     def driver(self) -> Driver:

@@ -5,25 +5,35 @@ import contextlib
 import math
 import os
 from collections.abc import AsyncIterator
-from typing import Literal
+from typing import Literal, Protocol
 
 import numpy as np
 
 from daq.results import Result
 from daq.rig import Rig
 from daq.simulation.ranging import RangingBench
+from daq.simulation.stations import StationBench
 from drivers.errors import InputError
+from processing.arrays import Array
 from simulators.instrument import Instrument, Port, play
 from simulators.ports import SocketPort, serial_port
 
 Transport = Literal["pty", "socket", "ble"]
 
 
+class Bench(Protocol):
+    """The instruments for one kind of measurement."""
+
+    instruments: dict[str, Instrument]
+
+    def truth(self, result: Result) -> Array | None: ...
+
+
 class Simulation:
     def __init__(self, rig: Rig, seed: int = 0, triggers: bool = True) -> None:
         self.rig = rig
         self.ranging = RangingBench(rig, np.random.default_rng([seed, 1]), triggers)
-        self._benches = [self.ranging]
+        self._benches: list[Bench] = [self.ranging, StationBench(rig, np.random.default_rng([seed, 2]))]
         self.instruments: dict[str, Instrument] = {}
         for bench in self._benches:
             self.instruments |= bench.instruments

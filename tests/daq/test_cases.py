@@ -21,3 +21,21 @@ def test_points(case, tolerance):
             assert got["radial_expanded_m"] == pytest.approx(2 * np.sqrt(np.trace(covariance)), rel=1e-3)
             assert sum(np.square(line["u_m"]) for line in got["budget"]) == pytest.approx(np.diag(covariance), rel=1e-3)
     daq("replay", "latest", "--verify")
+
+
+def test_rho_theta():
+    shots = {(got["name"], got["label"]): got for got in records("run", CASES / "rho-theta" / "rig.toml")}
+    assert len(shots) == len(expected("rho-theta"))
+    for want in expected("rho-theta"):
+        got = shots[want.pop("name"), want.pop("label")]
+        assert got["status"] == "ok"
+        for key, value in want.items():
+            assert got[key] == pytest.approx(np.array(value), rel=1e-6, abs=1e-9)
+
+
+def test_bogo():
+    for got, want in zip(records("compare", CASES / "bogo" / "results.csv"), expected("bogo"), strict=True):
+        for lab, wanted in zip(got["equivalence"], want.pop("equivalence"), strict=True):
+            assert {key: lab[key] for key in wanted} == pytest.approx(wanted, abs=1e-6)
+        assert got["outliers"] == want.pop("outliers")
+        assert {key: got[key] for key in want} == pytest.approx(want, abs=1e-6)

@@ -1,0 +1,1 @@
+"""Work on whole sessions and tables: comparing, fitting, calibrating, planning and validating."""

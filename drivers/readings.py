@@ -57,6 +57,7 @@ class Channel(NamedTuple):
     name: str
     unit: str
     heading: str  # as the source wrote it
+    full_scale: float | None = None
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ from drivers.protocols.base import Decoder, Driver, Requests, Settings
 __all__ = ["BUILT_IN", "Decoder", "Driver", "Requests", "Settings", "driver"]
 
 # Each is a module here with a DRIVER.
-BUILT_IN = ("cricket", "ranges", "gsi", "trupulse", "polar")
+BUILT_IN = ("cricket", "ranges", "gsi", "trupulse", "polar", "samples", "witmotion")
 
 
 def driver(name: str) -> Driver:

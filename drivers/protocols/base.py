@@ -99,9 +99,9 @@ class ShotDecoder(LineDecoder):
 
 
 class TableDecoder(ABC):
-    def __init__(self, settings: Settings, columns: Columns) -> None:
+    def __init__(self, settings: Settings, columns: Columns, reader: type[TableReader] = TableReader) -> None:
         self.settings = settings
-        self.table = TableReader(columns, settings.recorded, settings.encoding, settings.columns)
+        self.table = reader(columns, settings.recorded, settings.encoding, settings.columns)
         self._resuming = False
 
     @abstractmethod

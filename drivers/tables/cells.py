@@ -4,12 +4,14 @@ import re
 from datetime import UTC, datetime
 
 from drivers.errors import InputError, excerpt
+from drivers.text import mend
 from drivers.units import MAYBE_THOUSANDS
 
 _GROUPED = {
     ".": re.compile(r"[-+]?[1-9]\d{0,2}(,\d{3})+\.\d*|[-+]?[1-9]\d{0,2}(,\d{3}){2,}"),
     ",": re.compile(r"[-+]?[1-9]\d{0,2}(\.\d{3})+,\d*|[-+]?[1-9]\d{0,2}(\.\d{3}){2,}"),
 }
+_PLAIN = re.compile(r"-?[0-9]+\.?[0-9]*").fullmatch
 _GROUPING_SPACE = re.compile(r"(?<=\d)[ '’\u00a0\u202f\u2009](?=\d{3}(\D|$))")
 _POINT_OR_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}\.\d{3}")
 
@@ -23,7 +25,7 @@ class Numbers:
 
     def __init__(self, separator: str) -> None:
         self.mark: str | None = None
-        self._semicolons = separator == ";"
+        self._semicolons, self._commas = separator == ";", separator == ","
         self._doubtful: str | None = None  # `1.234`, which was read as a decimal
 
     def _settle(self, mark: str, cell: str) -> None:
@@ -37,9 +39,9 @@ class Numbers:
 
     def read(self, cell: str) -> float:
         """Raises ValueError for what is no number, and InputError for a file with two decimal marks."""
-        text = cell.strip()
-        if not text.isascii() or " " in text or "'" in text:
-            text = _GROUPING_SPACE.sub("", text).replace("−", "-")
+        if _PLAIN(cell) and (self.mark == "." or "." not in cell):
+            return float(cell)
+        text = _GROUPING_SPACE.sub("", mend(cell, strict=False)).replace("−", "-")
         if "_" in text:
             raise ValueError(cell)
         for mark, grouped in _GROUPED.items():
@@ -55,7 +57,7 @@ class Numbers:
             self._settle(",", cell)
         elif "," in text:
             self._settle(",", cell)
-        elif self.mark is None and _POINT_OR_THOUSANDS.fullmatch(text):
+        elif self.mark is None and not self._commas and _POINT_OR_THOUSANDS.fullmatch(text):
             self._doubtful = cell
         elif "." in text:
             self._settle(".", cell)

@@ -21,6 +21,7 @@ class Column:
     required: bool = True
     aliases: tuple[str, ...] = ()
     place: int | None = None  # for columns that were themselves chosen from the header
+    scale: float | None = 1.0  # of such a column
 
     @property
     def example(self) -> str:
@@ -78,7 +79,7 @@ def written_unit(heading: str, names: Sequence[str]) -> str | None:
 def _find(column: Column, headings: Sequence[str]) -> tuple[list[Found], str | None]:
     """The headings that fit a column, and the complaint about one that nearly did."""
     if column.place is not None:
-        return [Found(column, column.place, headings[column.place], 1.0)], None
+        return [Found(column, column.place, headings[column.place], column.scale)], None
     found, undated, complaint = [], [], None
     for name in (column.name, *column.aliases):
         for place, heading in enumerate(headings):

@@ -11,8 +11,8 @@ from drivers.tables.cells import Numbers, UndecidedError, iso_time
 from drivers.tables.columns import Column, Found, HeaderError, find_columns, plain
 from drivers.text import MAX_LINE, TOO_LONG, Lines, known_encoding, mend
 
-_SEPARATORS = ("\t", ";", ",", "|", " ")
-_MAX_PREAMBLE = 100  # rows above the header
+SEPARATORS = ("\t", ";", ",", "|", " ")
+MAX_PREAMBLE = 100  # rows above the header
 _MAX_UNDECIDED = 10_000  # rows that may wait for the file to show its decimal mark
 MAX_COLUMNS = 1024
 
@@ -30,7 +30,7 @@ class BadRow(NamedTuple):
     text: str
 
 
-def _split(line: str, separator: str) -> list[str]:
+def split_line(line: str, separator: str) -> list[str]:
     if '"' in line:
         try:
             return next(csv.reader([line], delimiter=separator, skipinitialspace=True))
@@ -94,14 +94,18 @@ class TableReader:
         rows: list[Row | BadRow] = []
         for sheet in workbook.sheets(data):
             for number, cells in enumerate(sheet, 1):
-                if self.found:
-                    self._take_cells(number, cells[: len(self._headings)], rows)
-                elif number <= _MAX_PREAMBLE:
-                    self._try_header(number, [(";", cells)])
+                if self.found or number <= MAX_PREAMBLE:
+                    self._take_workbook_row(number, cells, rows)
             if self.found:
                 break
         self._finish(rows)
         return rows
+
+    def _take_workbook_row(self, number: int, cells: list[str], rows: list[Row | BadRow]) -> None:
+        if self.found:
+            self._take_cells(number, cells[: len(self._headings)], rows)
+        else:
+            self._try_header(number, [(";", cells)])
 
     def _take_quoted(self, number: int, line: str, rows: list[Row | BadRow]) -> None:
         """A spreadsheet's cell may hold line breaks."""
@@ -123,15 +127,15 @@ class TableReader:
         if line == TOO_LONG:
             rows.append(BadRow(number, f"it is longer than {MAX_LINE:,} characters", ""))
         elif self.found:
-            self._take_cells(number, _split(line, self._separator), rows)
+            self._take_cells(number, split_line(line, self._separator), rows)
         elif line.strip(" \t,;"):
             line = line.lstrip("# ")
-            if self._try_header(number, [(separator, _split(line, separator)) for separator in _SEPARATORS]):
+            if self._try_header(number, [(separator, split_line(line, separator)) for separator in SEPARATORS]):
                 return
             self._preamble += 1
             if not self._recorded:
                 rows.append(BadRow(number, "no header has come yet; send one, or give the source `columns`", line))
-            elif self._preamble > _MAX_PREAMBLE:
+            elif self._preamble > MAX_PREAMBLE:
                 raise self._no_header()
 
     def _try_header(self, number: int, splits: list[tuple[str, list[str]]]) -> bool:
@@ -237,9 +241,7 @@ class TableReader:
         if found.scale is None or (kind == "time" and cell[4:5] == cell[7:8] == "-"):
             return iso_time(cell)
         try:
-            plain_number = self._numbers.mark == "." and "," not in cell and " " not in cell and "_" not in cell
-            value = float(cell) if plain_number and cell.isascii() else self._numbers.read(mend(cell, False))
-            value *= found.scale
+            value = self._numbers.read(cell) * found.scale
         except InputError:
             raise
         except ValueError:

@@ -5,6 +5,8 @@ from drivers.protocols import Settings, driver
 from drivers.readings import Notice, Ranges, Samples
 
 SAMPLES = {
+    "samples": b"Ready\r\nt_ms\tx (g)\ty\r\n10\t0.98\t1\r\n20\tnan\t2\r\nt_ms:30,x (g):1.01,y:3\r\n",
+    "witmotion": bytes.fromhex("5551000000000008c4097b" * 2 + "5561eeff000004080000000000000000 6500d430" * 3),
     "gsi": b"110001+00000001 21.322+03496940 22.322+09364360 31..00+00030485 \r\n"
     b"*110002+000000000000ST01 84..10+0000000000519659 85..10-0000000000465244 \r\n",
     "trupulse": b"$PLTIT,HV,6.30,M,156.50,D,-3.50,D,6.30,M*4B\r\n$PLTIT,HV,,,153.50,D,-8.10,D,,*41\r\n",

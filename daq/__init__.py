@@ -7,12 +7,13 @@ __version__ = "0.1.0"
 
 if TYPE_CHECKING:
     from daq.api.live import Run, acquire
-    from daq.results import Consensus, Event, Planar, Point, Result, Track
+    from daq.results import Consensus, Dynamic, Event, Planar, Point, Result, Track
     from daq.rig import Rig, load_rig
     from drivers.errors import InputError
 
 __all__ = [
     "Consensus",
+    "Dynamic",
     "Event",
     "InputError",
     "Planar",

@@ -16,7 +16,7 @@ Grid = list[list[str]]
 
 class Result(Struct, frozen=True, kw_only=True, tag_field="kind", gc=False):
     running: ClassVar[bool] = False
-    """Each one replaces the last: a screen shows only the newest, and the store may pack them."""
+    """Each one replaces the last: a live screen shows only the newest."""
 
     name: str
     t_s: float
@@ -186,12 +186,47 @@ class Consensus(Result, frozen=True, kw_only=True, tag="consensus"):
         return [labs, [heading, [*test, two_digits(self.dark_u)]]]
 
 
+class Octave(Struct, frozen=True, gc=False):
+    from_hz: float
+    to_hz: float
+    share: float  # of dynamic_u²
+
+
+class Dynamic(Result, frozen=True, kw_only=True, tag="dynamic"):
+    running: ClassVar[bool] = True
+
+    channel: str
+    unit: str
+    samples: int
+    step_s: float
+    spectral_u: float | None = None
+    spectral_rms: float | None = None
+    dynamic_u: float | None = None
+    combined_u: float | None = None
+    limit: float | None = None
+    dominant_frequency_hz: float | None = None
+    bands: list[Octave] | None = None
+    band_hz: float | None = None
+    noise: float | None = None
+
+    def headline(self) -> str:
+        if self.dynamic_u is None or self.combined_u is None:
+            return ""
+        words = f"dynamic_u {two_digits(self.dynamic_u)}, combined {two_digits(self.combined_u)} {self.unit}".strip()
+        words += f", mostly from {self.bands[0].from_hz:g} to {self.bands[0].to_hz:g} Hz" if self.bands else ""
+        return words + (", OVER ITS LIMIT" if self.limit is not None and self.dynamic_u > self.limit else "")
+
+    def details(self) -> list[Grid]:
+        keys = ("spectral_u", "spectral_rms", "dynamic_u", "combined_u", "dominant_frequency_hz", "band_hz", "noise")
+        return [[list(keys), ["" if (value := getattr(self, key)) is None else f"{value:.4g}" for key in keys]]]
+
+
 class Event(Result, frozen=True, kw_only=True, tag="event"):
     source: str
     count: int = 1
 
 
-AnyResult = Point | Track | Planar | Consensus | Event
+AnyResult = Point | Track | Planar | Consensus | Dynamic | Event
 KINDS: dict[str, type[Result]] = {kind.__struct_config__.tag: kind for kind in get_args(AnyResult)}
 
 _encode = msgspec.json.Encoder(enc_hook=lambda array: array.tolist()).encode

@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 import daq
-from daq.cli import acquire, compare, stored
+from daq.cli import acquire, calibrate, compare, stored
 from drivers.errors import InputError
 from processing.errors import UndeterminedError
 
@@ -24,6 +24,7 @@ for command in (
     compare.compare,
 ):
     app.command()(command)
+app.add_typer(calibrate.app, name="calibrate")
 
 
 def _print_version(asked: bool) -> None:

@@ -2,9 +2,9 @@
 
 from collections.abc import Callable, Sequence
 
-from daq.measurements import comparisons, ranging, stations
+from daq.measurements import comparisons, ranging, signals, stations
 from daq.pipeline.measurement import Context, Measurement
 
 Kind = Callable[[Context], Sequence[Measurement]]
 
-KINDS: tuple[Kind, ...] = (ranging.measurements, stations.measurements, comparisons.measurements)
+KINDS: tuple[Kind, ...] = (ranging.measurements, stations.measurements, signals.measurements, comparisons.measurements)

@@ -73,6 +73,10 @@ class Terminal:
         if self._health is not None and kind is None:
             self._console.print(self._overview())
 
+    @property
+    def _recorded(self) -> bool:
+        return all(health.state in ("reading", "ended") for health in (self._health or {}).values())
+
     def _line(self, result: Result) -> Text:
         parts = [text(f"{result.t_s:8.2f} s", "dim"), text(f"{result.kind:<9}")] if self._timed else []
         parts.append(text(result.title, "bold"))
@@ -85,7 +89,7 @@ class Terminal:
         for result in results:
             if result.kind != "event":
                 self._newest[result.kind, result.name] = result, now
-            if result.running and not self._every:
+            if result.running and not self._every and not (result.details() and (self._details or self._recorded)):
                 if self._live.is_started or now - self._glimpsed.get(result.name, -math.inf) < _GLIMPSE:
                     continue
                 self._glimpsed[result.name] = now

@@ -13,9 +13,11 @@ from pydantic import ValidationError
 
 from daq.rig.ranging import Constellation, resolve_constellation
 from daq.rig.schema import RigTables
+from daq.rig.signals import resolve_response
 from drivers import links
 from drivers.errors import InputError, excerpt, suggestion
 from drivers.text import decode_file
+from processing.dynamics.response import Response
 
 MAX_RIG_BYTES = 4_000_000
 MAX_TABLE_BYTES = 32_000_000
@@ -36,10 +38,21 @@ class Rig:
     folder: Path
     tables: RigTables
     constellation: Constellation | None
+    responses: dict[str, Response]
     snapshot: Snapshot
 
     def is_file(self, source: str) -> bool:
         return links.kind_of(self.tables.sources[source].link, self.folder) == "file"
+
+
+def choose(kind: str, name: str | None, names: list[str]) -> str:
+    """The one that is named, or the only one."""
+    if name is None and len(names) == 1:
+        return names[0]
+    if name not in names:
+        found = f"the rig has no {kind} {excerpt(name)}" if name else f"name a {kind} with --{kind}"
+        raise InputError(f"{found}. {suggestion(name or '', names)}")
+    return name or ""
 
 
 def read_limited(path: Path, limit: int = MAX_TABLE_BYTES) -> bytes:
@@ -82,8 +95,9 @@ def _build(name: str, folder: Path, document: dict[str, Any], read: Callable[[st
     if tables.constellation:
         flights = bool(tables.sources_of("flights"))
         constellation = resolve_constellation(tables.constellation, tables.air, tables.ranging, flights, include)
+    responses = {signal: resolve_response(table, include) for signal, table in tables.signals.items()}
     name = tables.name or name
-    return Rig(name, folder, tables, constellation, Snapshot(name, document, files))
+    return Rig(name, folder, tables, constellation, responses, Snapshot(name, document, files))
 
 
 def key_of(table: Mapping[str, Any], key: str) -> str:

@@ -5,6 +5,7 @@ from typing import Self
 from pydantic import Field, model_validator
 
 from daq.rig.ranging import AirTable, ConstellationTable, ProbeTable, RangingTable, TagTable
+from daq.rig.signals import SignalTable
 from daq.rig.sources import SourceTable
 from daq.rig.stations import ComparisonTable, StationTable
 from daq.rig.values import Table
@@ -20,6 +21,7 @@ class RigTables(Table):
     probes: dict[str, ProbeTable] = {}
     tags: dict[str, TagTable] = {}
     stations: dict[str, StationTable] = {}
+    signals: dict[str, SignalTable] = {}
     comparisons: dict[str, ComparisonTable] = {}
 
     @property
@@ -50,6 +52,8 @@ class RigTables(Table):
         for name, station in self.stations.items():
             self._check_source(f"[stations.{name}] source", station.source, "shots")
             self._check_source(f"[stations.{name}] azimuth_source", station.azimuth_source, "shots")
+        for name, signal in self.signals.items():
+            self._check_source(f"[signals.{name}] source", signal.source, "samples")
         for name in self.comparisons:
             where, members = f"[comparisons.{name}] members", self.members(name)
             for member in set(members) - set(names):

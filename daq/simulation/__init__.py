@@ -12,6 +12,7 @@ import numpy as np
 from daq.results import Result
 from daq.rig import Rig
 from daq.simulation.ranging import RangingBench
+from daq.simulation.signals import SignalBench
 from daq.simulation.stations import StationBench
 from drivers.errors import InputError
 from processing.arrays import Array
@@ -33,7 +34,11 @@ class Simulation:
     def __init__(self, rig: Rig, seed: int = 0, triggers: bool = True) -> None:
         self.rig = rig
         self.ranging = RangingBench(rig, np.random.default_rng([seed, 1]), triggers)
-        self._benches: list[Bench] = [self.ranging, StationBench(rig, np.random.default_rng([seed, 2]))]
+        self._benches: list[Bench] = [
+            self.ranging,
+            StationBench(rig, np.random.default_rng([seed, 2])),
+            SignalBench(rig, np.random.default_rng([seed, 3])),
+        ]
         self.instruments: dict[str, Instrument] = {}
         for bench in self._benches:
             self.instruments |= bench.instruments

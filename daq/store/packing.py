@@ -40,8 +40,8 @@ def pack_arrays(result: Result) -> bytes | None:
 
 
 def pack(session: int, seq: int, results: list[Result]) -> Iterator[ResultRow]:
-    for (kind, name), group in itertools.groupby(results, lambda result: (type(result), result.name)):
-        while block := list(itertools.islice(group, _BLOCK if kind.running else 1)):
+    for (kind, name, bare), group in itertools.groupby(results, lambda r: (type(r), r.name, r.arrays is UNSET)):
+        while block := list(itertools.islice(group, _BLOCK if kind.running and bare else 1)):
             first = block[0]
             if len(block) > 1:
                 yield ResultRow(

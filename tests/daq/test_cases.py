@@ -39,3 +39,14 @@ def test_bogo():
             assert {key: lab[key] for key in wanted} == pytest.approx(wanted, abs=1e-6)
         assert got["outliers"] == want.pop("outliers")
         assert {key: got[key] for key in want} == pytest.approx(want, abs=1e-6)
+
+
+def test_tones():
+    (got,), (want,) = records("run", CASES / "tones" / "rig.toml"), expected("tones")
+    assert (got["name"], got["status"], got["dynamic_u"]) == (
+        want["name"],
+        "ok",
+        pytest.approx(want["dynamic_u"], rel=0.02),
+    )
+    for key in ("spectral_u", "spectral_rms"):
+        assert got[key] == pytest.approx(want[key], rel=1e-6)

@@ -1,0 +1,74 @@
+"""Writing a changed copy of a rig file, with its comments kept."""
+
+import os
+from collections.abc import MutableMapping
+from pathlib import Path
+from typing import Any
+
+import tomlkit
+
+from daq.output.export import replacing
+from daq.rig.load import Rig, key_of, load_rig, read_rig_text
+from processing.arrays import Array
+from processing.leastsquares import correlation_of
+
+
+class RigDraft:
+    """The rig at `path`, to be saved as `out`. Its relative paths are made to start from there."""
+
+    def __init__(self, path: Path, rig: Rig, out: Path) -> None:
+        self.out = out
+        self._document = tomlkit.parse(read_rig_text(path))
+        self._origin = rig.folder
+        for name in filter(rig.is_file, rig.tables.sources):
+            self._rebase(self.table("sources", name), "link")
+        if rig.tables.constellation:
+            for key in ("beacons", "covariance"):
+                self._rebase(self.table("constellation"), key)
+        for name in rig.tables.signals:
+            signal = self.table("signals", name)
+            for link in signal[key_of(signal, "response")]:
+                self._rebase(link, "file")
+
+    def _rebase(self, table: MutableMapping[str, Any], key: str) -> None:
+        key = key_of(table, key)
+        if key in table and not Path(table[key]).is_absolute():
+            target, start = (self._origin / table[key]).resolve(), self.out.resolve().parent
+            # A relative path moves with a project's folder. One that leaves the project would only be obscure.
+            related = target.drive == start.drive and len(Path(os.path.commonpath([target, start])).parts) > 1
+            table[key] = Path(os.path.relpath(target, start) if related else target).as_posix()
+
+    def table(self, kind: str, name: str | None = None) -> Any:
+        table: Any = self._document.setdefault(key_of(self._document, kind), tomlkit.table())
+        return table if name is None else table[name]
+
+    def save(self) -> Rig:
+        with replacing(self.out) as file:
+            file.write(tomlkit.dumps(self._document).encode())
+        return load_rig(self.out)
+
+
+def put(table: MutableMapping[str, Any], key: str, value: Any) -> None:
+    """None removes the key."""
+    if value is None:
+        table.pop(key_of(table, key), None)
+    else:
+        table[key_of(table, key)] = value
+
+
+def quantity(value: float, unit: str, digits: int = 7) -> str | float:
+    return f"{value:.{digits}g} {unit}" if unit else float(f"{value:.{digits}g}")
+
+
+def with_uncertainty(value: float, u: float, unit: str) -> Any:
+    table = tomlkit.inline_table()
+    table.update(value=quantity(value, unit), u=quantity(u, unit, 5))
+    return table
+
+
+def correlation(names: list[str], covariance: Array) -> Any:
+    rows = tomlkit.array().multiline(True)
+    rows.extend((correlation_of(covariance).round(8) + 0.0).tolist())
+    table = tomlkit.inline_table()
+    table.update(names=names, matrix=rows)
+    return table

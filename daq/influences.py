@@ -13,6 +13,7 @@ from daq.results import Planar, Point
 from daq.rig import Rig
 from daq.rig.ranging import ProbeTable
 from processing.arrays import Array
+from processing.leastsquares import root_of
 from processing.ranging.model import RangeModel
 
 
@@ -29,8 +30,7 @@ class Located:
 def _root(model: RangeModel) -> tuple[Hashable, Array]:
     """The identity and a square root of Σ_ξ without the speed of sound."""
     covariance = model.covariance[:-1, :-1]
-    values, vectors = np.linalg.eigh(covariance)
-    return hash(model.beacons.tobytes() + covariance.tobytes()), vectors * np.sqrt(values.clip(0))
+    return hash(model.beacons.tobytes() + covariance.tobytes()), root_of(covariance)
 
 
 def _point(point: Point, rig: Rig, session: int) -> Located:

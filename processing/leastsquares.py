@@ -34,12 +34,19 @@ def correlation_of(covariance: Array) -> Array:
     return (correlation + correlation.T) / 2
 
 
-def invert_normal(normal: Array, otherwise: str) -> Array:
+def root_of(covariance: Array) -> Array:
+    """R with R Rᵀ = covariance, and a column for each direction that is uncertain at all."""
+    u = np.sqrt(np.diag(covariance))
+    values, vectors = np.linalg.eigh(correlation_of(covariance) * np.outer(u > 0, u > 0))
+    return u[:, None] * (vectors * np.sqrt(values.clip(0)))[:, values > 1e-12]
+
+
+def invert_normal(normal: Array, otherwise: str, singular: float = 1e-11) -> Array:
     """The inverse of a normal matrix. If it has none, `otherwise` is the reason given."""
     scale = np.sqrt(np.diag(normal))
     if not (np.isfinite(normal).all() and (scale > 0).all()):
         raise UndeterminedError(otherwise)
     values, vectors = np.linalg.eigh(normal / np.outer(scale, scale))
-    if values[0] < 1e-11 * values[-1]:
+    if values[0] < singular * values[-1]:
         raise UndeterminedError(otherwise)
     return (vectors / values) @ vectors.T / np.outer(scale, scale)

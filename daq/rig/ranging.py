@@ -1,11 +1,12 @@
 """`[constellation]`, `[air]`, `[ranging]`, `[probes.NAME]` and `[tags.NAME]`."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Annotated, Literal, Self
 
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import model_validator
 
 from daq.rig.values import (
     ANY_CASE,
@@ -40,7 +41,10 @@ BEACON_COLUMNS = [
     *(Column(axis, unit="m") for axis in "xyz"),
     Column("u", unit="m", required=False),
 ]
-_COVARIANCE_COLUMNS = [Column("first", "text"), Column("second", "text"), Column("covariance", unit="m^2")]
+_COVARIANCE_COLUMNS = [Column("first", "text"), Column("second", "text"), Column("covariance")]
+_CRICKET_FIELD = 10.5, math.radians(80)
+Factor = Annotated[float, exact(""), POSITIVE]
+Share = Annotated[float, exact(""), between(1e-6, 0.45, 'above zero and at most "45 %"')]
 Speed = Annotated[float, exact("m/s"), POSITIVE]
 
 
@@ -48,9 +52,10 @@ class ConstellationTable(Table):
     beacons: str
     side: Annotated[Literal["below", "above"], ANY_CASE] | None = None
     covariance: str | None = None
+    cross_covariance: str | None = None
     encoding: str | None = None
-    reach: Annotated[Length, POSITIVE] = 10.5
-    cone: Annotated[float, exact("rad"), POSITIVE] = float(np.radians(80))
+    reach: Annotated[Length, POSITIVE] | None = None
+    cone: Annotated[float, exact("rad"), POSITIVE] | None = None
 
 
 class AirTable(Table):
@@ -71,10 +76,22 @@ class RangingTable(Table):
     offsets: dict[str, UncertainLength] = {}
     correlation: Correlation | None = None
     bias_time: Duration = RangeErrors.bias_time
-    tails: float = Field(default=RangeErrors.tails, gt=1)
+    long_tail: Share = RangeErrors.long_tail
+    short_tail: Share = RangeErrors.short_tail
+    tail_size: Annotated[Length, POSITIVE] | None = None
     latency: Annotated[float, exact("s")] = 0.0
     motion: Speed = Motion.horizontal
     vertical_motion: Speed | None = None
+    track_widening: tuple[Factor, Factor] = (1.0, 1.0)
+
+    @property
+    def errors(self) -> RangeErrors:
+        tails = (
+            self.long_tail,
+            self.short_tail,
+            self.tail_size or max(RangeErrors.tail_size, 5 * (self.noise + self.bias)),
+        )
+        return RangeErrors(self.noise, self.bias, self.bias_time, *tails, self.latency)
 
 
 class TargetTable(Table):
@@ -126,6 +143,8 @@ class Constellation:
     model: RangeModel
     motion: Motion
     speed_of_sound: Uncertain
+    reach: float
+    cone: float
 
 
 def find_beacon(name: str, ids: list[str], where: str) -> int:
@@ -148,44 +167,51 @@ def read_beacons(name: str, data: bytes, encoding: str | None = None) -> tuple[l
     return [row.values[0] for row in rows], positions, np.array([row.values[4] or 0.0 for row in rows])
 
 
-def _beacon_covariance(name: str, data: bytes, ids: list[str], u: Array) -> Array:
-    """Rows such as `b1.x, b2.z, 1e-6`. They replace what `u` gives."""
-    covariance = np.diag(np.repeat(u**2, 3))
-    places = {f"{beacon_id(each)}.{axis}": 3 * i + k for i, each in enumerate(ids) for k, axis in enumerate("xyz")}
-    for line, (*pair, value) in read_table(name, data, _COVARIANCE_COLUMNS, most=len(covariance) ** 2)[1]:
-        keys = [f"{beacon_id(each[:-2])}{each[-2:].lower()}" for each in pair]
-        for key in set(keys) - places.keys():
-            raise InputError(
-                f"{name}: line {line}: {excerpt(key)} is no beacon's coordinate. {suggestion(key, places)}"
-            )
-        i, j = (places[key] for key in keys)
+def parameter_names(ids: list[str]) -> list[str]:
+    """Of ξ, but for the speed of sound."""
+    return [*(f"{each}.{axis}" for each in ids for axis in "xyz"), *(f"{each}.offset" for each in ids), *ALPHAS]
+
+
+def _fill(covariance: Array, name: str, data: bytes, ids: list[str]) -> None:
+    """From rows such as `b1.x, b2.z, 1e-6`, in SI units."""
+    places = {each.casefold(): i for i, each in enumerate(parameter_names(ids))}
+    for line, (*pair, value) in read_table(name, data, _COVARIANCE_COLUMNS, most=covariance.size)[1]:
+        for key in pair:
+            if key.casefold() not in places:
+                raise InputError(f"{name}: line {line}: {excerpt(key)} is no parameter. {suggestion(key, places)}")
+        i, j = (places[key.casefold()] for key in pair)
         covariance[i, j] = covariance[j, i] = value
-    return semidefinite(covariance, name)
 
 
 def resolve_constellation(
     table: ConstellationTable, air: AirTable, ranging: RangingTable, flights: bool, read: Callable[[str], bytes]
 ) -> Constellation:
     ids, positions, u = read_beacons(table.beacons, read(table.beacons), table.encoding)
-    beacon_covariance = np.diag(np.repeat(u**2, 3))
-    if table.covariance:
-        beacon_covariance = _beacon_covariance(table.covariance, read(table.covariance), ids, u)
-
     coefficients = [ZERO] * len(ids) + [getattr(ranging, alpha) for alpha in ALPHAS]
     for name, offset in ranging.offsets.items():
         coefficients[find_beacon(name, ids, "[ranging] offsets")] = offset
     values, spreads = np.array([[each.value, each.u] for each in coefficients]).T
     correlation = ranging.correlation.among([*ids, *ALPHAS]) if ranging.correlation else np.eye(len(values))
 
+    n = 3 * len(ids)
+    covariance = np.diag(np.append(np.repeat(u**2, 3), 0 * spreads))
+    covariance[n:, n:] = correlation * np.outer(spreads, spreads)
+    for name in filter(None, (table.covariance, table.cross_covariance)):
+        _fill(covariance, name, read(name), ids)
+        covariance = semidefinite(covariance, name)
+
     speed = speed_of_sound(air.temperature, air.humidity, air.pressure)
     model = RangeModel(
         beacons=positions,
-        errors=RangeErrors(ranging.noise, ranging.bias, ranging.bias_time, ranging.tails, ranging.latency),
+        errors=ranging.errors,
         side=table.side,
         alpha=values[-4:],
         offsets=values[:-4],
-        beacon_covariance=beacon_covariance,
-        coefficient_covariance=correlation * np.outer(spreads, spreads),
+        beacon_covariance=covariance[:n, :n],
+        coefficient_covariance=covariance[n:, n:],
+        cross_covariance=covariance[:n, n:] if table.cross_covariance else None,
         u_sound=speed.u / speed.value if flights else 0.0,
     )
-    return Constellation(ids, model, Motion(ranging.motion, ranging.vertical_motion or ranging.motion), speed)
+    motion = Motion(ranging.motion, ranging.vertical_motion or ranging.motion, ranging.track_widening)
+    reach, cone = _CRICKET_FIELD if flights else (math.inf, math.pi)
+    return Constellation(ids, model, motion, speed, table.reach or reach, table.cone or cone)

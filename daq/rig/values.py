@@ -11,6 +11,7 @@ from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Pla
 from drivers import units
 from drivers.errors import InputError, excerpt, suggestion
 from processing.arrays import Array
+from processing.leastsquares import correlation_of, root_of
 from processing.uncertain import Uncertain
 
 _LARGEST = 1e15
@@ -128,7 +129,8 @@ class Correlation(Table):
 
 def semidefinite(matrix: Array, what: str) -> Array:
     """Refuse what is no covariance, and mend what rounding has done to one that is."""
-    values, vectors = np.linalg.eigh(matrix)
-    if not np.allclose(matrix, matrix.T) or values[0] < -1e-4 * values[-1]:
+    sound = np.allclose(matrix, matrix.T) and (np.diag(matrix) >= 0).all()
+    lowest = np.linalg.eigvalsh(correlation_of(matrix))[0] if sound else -1.0
+    if lowest < -1e-3:
         raise InputError(f"{what}: the matrix is not symmetric and positive semi-definite. Calibrate again")
-    return matrix if values[0] >= -1e-12 * values[-1] else (vectors * values.clip(0)) @ vectors.T
+    return matrix if lowest > -1e-12 else root_of(matrix) @ root_of(matrix).T

@@ -1,11 +1,14 @@
 """Writing a changed copy of a rig file, with its comments kept."""
 
+import csv
+import io
 import os
-from collections.abc import MutableMapping
+from collections.abc import Iterable, MutableMapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import tomlkit
+import tomlkit.items
 
 from daq.output.export import replacing
 from daq.rig.load import Rig, key_of, load_rig, read_rig_text
@@ -23,7 +26,7 @@ class RigDraft:
         for name in filter(rig.is_file, rig.tables.sources):
             self._rebase(self.table("sources", name), "link")
         if rig.tables.constellation:
-            for key in ("beacons", "covariance"):
+            for key in ("beacons", "covariance", "cross_covariance"):
                 self._rebase(self.table("constellation"), key)
         for name in rig.tables.signals:
             signal = self.table("signals", name)
@@ -42,6 +45,13 @@ class RigDraft:
         table: Any = self._document.setdefault(key_of(self._document, kind), tomlkit.table())
         return table if name is None else table[name]
 
+    def beside(self, key: str, rows: Iterable[Sequence[object]]) -> None:
+        """Write a table next to the new rig, and name it in [constellation]."""
+        path = self.out.with_name(f"{self.out.stem}-{key.replace('_', '-')}.csv")
+        with replacing(path) as file, io.TextIOWrapper(file, "utf-8", newline="") as text:
+            csv.writer(text).writerows(rows)
+        put(self.table("constellation"), key, path.name)
+
     def save(self) -> Rig:
         with replacing(self.out) as file:
             file.write(tomlkit.dumps(self._document).encode())
@@ -50,9 +60,9 @@ class RigDraft:
 
 def put(table: MutableMapping[str, Any], key: str, value: Any) -> None:
     """None removes the key."""
-    if value is None:
+    if value is None or isinstance(table.get(key_of(table, key)), tomlkit.items.Table | tomlkit.items.AoT):
         table.pop(key_of(table, key), None)
-    else:
+    if value is not None:
         table[key_of(table, key)] = value
 
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from processing.arrays import Array, Complex
 from processing.dynamics.links import Link, TableLink
+from processing.leastsquares import root_of
 
 _STEP = 1e-3  # of a standard uncertainty, for derivatives
 
@@ -26,9 +27,7 @@ class Response:
     def _deviations(self) -> Array:
         """Independent changes of the parameters, one a row, whose outer products sum to their covariance."""
         u = np.array([parameter.u for link in self.links for parameter in link.parameters], dtype=float)
-        variances, vectors = np.linalg.eigh(np.eye(len(u)) if self.correlation is None else self.correlation)
-        rows = (vectors * np.sqrt(variances.clip(0))).T * u
-        return rows[rows.any(axis=1)]
+        return root_of(np.outer(u, u) * (np.eye(len(u)) if self.correlation is None else self.correlation)).T
 
     def _each(self, values: Array | None) -> Iterator[tuple[Link | TableLink, Array]]:
         ends = np.cumsum([len(link.parameters) for link in self.links], dtype=int)

@@ -22,8 +22,22 @@ class RangeErrors:
     noise: float  # independent from reading to reading
     bias: float = 0.0  # of one listener-beacon pair at one place; repeats do not shrink it
     bias_time: float = 30.0  # for a moving target: seconds in which the bias renews itself
-    tails: float = 8.0  # degrees of freedom of Student's t
+    long_tail: float = 0.03  # the share of ranges that are far too long: echoes, blocked paths
+    short_tail: float = 0.005  # and far too short
+    tail_size: float = 0.7  # their mean error
     latency: float = 0.0  # seconds from the target's being there to the range's time stamp
+
+
+def expected_ranges(listeners: Array, beacons: Array, offsets: Array, alpha: Array) -> tuple[Array, Array, Array]:
+    """Range, D and γ from each listener to each beacon. Unlike the kernels, it takes parameters that vary."""
+    between = beacons - listeners[..., None, :]
+    distance = np.linalg.norm(between, axis=-1)
+    angle = np.arctan2(np.hypot(between[..., 0], between[..., 1]), between[..., 2])
+    return (
+        distance - (offsets + alpha[0] + alpha[1] * distance + (alpha[2] - alpha[3] * distance) * angle),
+        distance,
+        angle,
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +51,7 @@ class RangeModel:
     offsets: Array | None = None  # (n,)
     beacon_covariance: Array | None = None  # (3n, 3n)
     coefficient_covariance: Array | None = None  # (n + 4, n + 4): the offsets, then α0 to α3
+    cross_covariance: Array | None = None  # (3n, n + 4): a survey ties the beacons to the coefficients
     u_sound: float = 0.0  # relative standard uncertainty of the speed of sound
 
     @cached_property
@@ -53,6 +68,9 @@ class RangeModel:
             covariance[: 3 * n, : 3 * n] = self.beacon_covariance
         if self.coefficient_covariance is not None:
             covariance[3 * n : -1, 3 * n : -1] = self.coefficient_covariance
+        if self.cross_covariance is not None:
+            covariance[: 3 * n, 3 * n : -1] = self.cross_covariance
+            covariance[3 * n : -1, : 3 * n] = self.cross_covariance.T
         covariance[-1, -1] = self.u_sound**2
         return covariance
 
@@ -60,7 +78,9 @@ class RangeModel:
     def law(self) -> law_kernel.Law:
         n = len(self.beacons)
         rows, columns = np.nonzero(self.covariance)
-        lines = np.select([rows < 3 * n, rows < 4 * n + 4], [BEACONS, COEFFICIENTS], SOUND)
+        # Correlated parts cannot be told apart in a budget, and share the beacons' line.
+        apart = COEFFICIENTS if self.cross_covariance is None else BEACONS
+        lines = np.select([rows < 3 * n, rows < 4 * n + 4], [BEACONS, apart], SOUND)
         a0, a1, a2, a3 = (float(a) for a in self.alpha)
         return law_kernel.Law(
             beacons=np.ascontiguousarray(self.beacons - self.origin, dtype=float),
@@ -71,6 +91,16 @@ class RangeModel:
             covariance=self.covariance,
             entries=np.ascontiguousarray(np.column_stack([rows, columns, lines]), dtype=np.int64),
         )
+
+    def best_plane(self, level: bool = False) -> tuple[Array, float]:
+        """The upward normal of the beacons' best plane (seen from above, their line), and their reach from it."""
+        beacons = self.law.beacons[:, : 2 if level else 3]
+        normal = np.linalg.eigh(beacons.T @ beacons)[1][:, 0]
+        thickness = float(np.abs(beacons @ normal).max())
+        return (np.append(normal, 0.0) if level else normal * np.copysign(1, normal[2])), thickness
+
+    def expect(self, listeners: Array) -> tuple[Array, Array, Array]:
+        return expected_ranges(listeners, self.beacons, self.law.offsets, self.alpha)
 
     def predict(self, positions: Array, beacons: Indices) -> tuple[Array, Array, Array]:
         """The range from each position to its beacon, with the Jacobians J_p (m, 3) and J_ξ (m, 4n + 5)."""

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from processing.arrays import Array, Indices, Mask
+from processing.arrays import Array, Indices, Mask, totals
 
 _STRAY = 6.0  # standard deviations from the pair's median
 _LEAST_FREEDOM = 4  # below this, a pooled variance is worse than the stated one
@@ -64,7 +64,7 @@ def reduce_repeats(readings: Readings, points: int, beacons: int, noise: float, 
     stray = np.abs(readings.range - median[pair_of]) > _STRAY * scale[readings.point]
 
     def total(values: Array | float) -> Array:
-        return np.bincount(pair_of, np.where(stray, 0.0, values), len(starts)).astype(float)
+        return totals(pair_of, np.where(stray, 0.0, values), len(starts))
 
     number = total(1.0)
     mean = total(readings.range) / number

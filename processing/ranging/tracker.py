@@ -20,9 +20,8 @@ class Condition(IntEnum):
     OK = track.OK
     SETTLING = track.SETTLING
     DISAGREEING = track.DISAGREEING
-    IN_PLANE = track.IN_PLANE
-    MIRRORED = 4
-    NO_FIX = 5
+    MIRRORED = 3
+    NO_FIX = 4
 
 
 @dataclass(frozen=True)
@@ -31,6 +30,7 @@ class Motion:
 
     horizontal: float = 0.5
     vertical: float = 0.5
+    widening: tuple[float, float] = (1.0, 1.0)  # a calibration's factors on the stated deviations: level, upright
 
 
 class Tracker:
@@ -39,17 +39,19 @@ class Tracker:
     def __init__(self, model: RangeModel, target: Target, motion: Motion, rate: float = 20.0) -> None:
         self._model, self._body = model, target.body(model)
         self._target = target
+        widening = np.array(motion.widening)[[0, 0, 1]]
+        self._widening = np.outer(widening, widening)
         self._planar = not math.isnan(self._body.height)
         errors, listeners = model.errors, self._body.listeners
-        normal, thickness = self._plane()
+        normal, thickness = model.best_plane(self._planar)
         sided = model.side is not None and normal[2] > 0.2 and not self._planar
-        self._mirrored = not sided and thickness < math.hypot(errors.noise, errors.bias)
+        self._mirrored = not sided and thickness < 2 * math.hypot(errors.noise, errors.bias)
         toward = normal * model.law.side if sided else np.zeros(3)
         self._tuning = track.Tuning(
             float(errors.noise),
             float(errors.bias),
             float(errors.bias_time),
-            float(errors.tails),
+            (float(errors.long_tail), float(errors.short_tail), float(errors.tail_size)),
             (float(motion.horizontal), float(motion.horizontal), 0.0 if self._planar else float(motion.vertical)),
             1 / rate,
             (float(toward[0]), float(toward[1]), float(toward[2])),
@@ -65,14 +67,6 @@ class Tracker:
         )
         self._filter.heard["t"] = self._filter.memory["retry"] = self._filter.memory["reported"] = -math.inf
         self._searching_since = math.inf
-
-    def _plane(self) -> tuple[Array, float]:
-        """The normal of the beacons' best plane (their line, for a tag in the plane) and their reach from it."""
-        beacons = self._model.law.beacons[:, : 2 if self._planar else 3]
-        normal = np.linalg.eigh(beacons.T @ beacons)[1][:, 0]
-        thickness = float(np.abs(beacons @ normal).max())
-        normal = np.append(normal, 0.0) if self._planar else normal
-        return (-normal if normal[2] < 0 else normal), thickness
 
     def update(self, t: Array, listener: Indices, beacon: Indices, ranges: Array) -> tuple[Records, Mask]:
         """Returns records of `kernels.track.TRACK`, whose code is a Condition, and which ranges were refused."""
@@ -102,6 +96,7 @@ class Tracker:
                 written += 1
         tracks = tracks[:written]
         tracks["t"] -= self._model.errors.latency
+        tracks["covariance"] *= self._widening
         tracks["position"] += self._model.origin
         if self._planar:
             tracks["covariance"][:, 2, 2] = self._body.variances[0]
@@ -137,11 +132,12 @@ class Tracker:
 
     def _begin(self, positions: Array, covariances: Array) -> None:
         f, self._searching_since = self._filter, math.inf
-        f.state[:], f.covariance[:], f.cross[:], f.heard["misfit"] = 0.0, 0.0, 0.0, 0.0
+        f.state[:], f.covariance[:], f.cross[:], f.heard["wild"] = 0.0, 0.0, 0.0, 0.0
         free = np.diag([1.0, 1.0, 0.0 if self._planar else 1.0])
         for base, position, covariance in zip((0, 6), positions, covariances, strict=False):
             f.state[base : base + 3] = position
             # Wide, because the errors of these ranges will be met again and taken as new.
             f.covariance[base : base + 3, base : base + 3] = 4 * free @ covariance @ free
             f.covariance[base + 3 : base + 6, base + 3 : base + 6] = _SPEED**2 * free
-        f.memory["running"], f.memory["accepted"], f.memory["strained"] = 1, 0, 0
+        f.memory["began"], f.memory["blur"] = f.memory["t"], 1.0
+        f.memory["running"], f.memory["accepted"], f.memory["refused"] = 1, 0, 0

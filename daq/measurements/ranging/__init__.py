@@ -55,11 +55,11 @@ class Target:
 
 
 class Ranging(Measurement):
-    def __init__(self, context: Context, target: type[Target] = Target) -> None:
+    def __init__(self, context: Context) -> None:
         self._context, self._clocks = context, context.clocks
         self._stream = RowStream(context)
         self.sources = self._stream.sources
-        self.targets = [target(name, context, self._stream) for name in context.rig.tables.targets]
+        self.targets = [Target(name, context, self._stream) for name in context.rig.tables.targets]
         celsius = context.rig.tables.air.temperature.value - ZERO_CELSIUS
         flights = context.rig.tables.sources_of("flights")
         if flights and not VALID_CELSIUS[0] <= round(celsius, 6) <= VALID_CELSIUS[1]:

@@ -8,7 +8,6 @@ _CONDITIONS: dict[int, tuple[Status, str | None]] = {
     Condition.OK: ("ok", None),
     Condition.SETTLING: ("suspect", "the track has only just started"),
     Condition.DISAGREEING: ("suspect", "many ranges disagree with the track"),
-    Condition.IN_PLANE: ("suspect", "it is too near the beacons' plane to tell its distance from it"),
     Condition.MIRRORED: (
         "ambiguous",
         "the mirror image fits too; set the constellation's `side`, or spread the beacons",

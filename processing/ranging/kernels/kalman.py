@@ -11,8 +11,9 @@ from typing import NamedTuple
 from processing.arrays import Array, Records
 from processing.ranging.kernels.compiler import inner
 from processing.ranging.kernels.law import INFLUENCES, Law, Sight, influences
-from processing.ranging.kernels.vectors import Vector, dot, load, towards
+from processing.ranging.kernels.vectors import Vector, dot, load, moved, save, times, towards
 
+_COASTING = 2.0  # seconds for which a velocity lasts: what moves in a room does not go on for ever
 _TURNING = 0.9  # correlation of A's and B's accelerations: a probe is carried more than it is turned
 
 
@@ -26,20 +27,23 @@ class Filter(NamedTuple):
 
 @inner
 def advance(f: Filter, dt: float, motion: Vector, bias_time: float, biases: int) -> None:
-    """Constant velocity, driven by white acceleration with density `motion`² on each axis."""
+    """A velocity that dies away, driven by white acceleration with density `motion`² on each axis."""
     p, states = f.covariance, len(f.state)
-    columns = p.shape[1]
+    columns, slowed = p.shape[1], math.exp(-dt / _COASTING)
     for base in range(0, states, 6):
         for i in range(base, base + 3):
             f.state[i] += dt * f.state[i + 3]
+            f.state[i + 3] *= slowed
             position, velocity = p[i], p[i + 3]
             for j in range(columns):
                 position[j] += dt * velocity[j]
+                velocity[j] *= slowed
     kept = math.exp(-dt / bias_time)
     for i in range(states):
         for base in range(0, states, 6):
             for j in range(base, base + 3):
                 p[i, j] += dt * p[i, j + 3]
+                p[i, j + 3] *= slowed
         with_biases = p[i, columns - biases :]
         for j in range(biases):
             with_biases[j] *= kept
@@ -88,11 +92,15 @@ def range_variance(law: Law, f: Filter, listener: int, beacon: int, s: Sight, bi
 
 
 @inner
-def correct(f: Filter, innovation: float, variance: float) -> None:
-    cross = f.cross
-    for i in range(len(f.state)):
-        gain, row = cross[i] / variance, f.covariance[i]
+def correct(f: Filter, innovation: float, variance: float, trust: float) -> None:
+    """`trust` is the chance that the observation is sound. The result is the mean and covariance of both cases."""
+    cross, states = f.cross, len(f.state)
+    doubt = trust * (1 - trust) * (innovation / variance) ** 2
+    for i in range(states):
+        gain, row = trust * cross[i] / variance, f.covariance[i]
         f.state[i] += gain * innovation
+        for j in range(states):
+            row[j] += doubt * cross[i] * cross[j]
         for j in range(len(cross)):
             row[j] -= gain * cross[j]
 
@@ -108,4 +116,35 @@ def hold_length(f: Filter, length_ab: float, variance: float) -> None:
     for i in range(3):
         across += p[i, i] + p[i + 6, i + 6] - 2 * p[i, i + 6]
     # While the probe's direction is unsure, the sphere of B about A is not the plane that the filter sees.
-    correct(f, length_ab - length, along + variance + (across / length_ab) ** 2 + 1e-6)
+    correct(f, length_ab - length, along + variance + (across / length_ab) ** 2 + 1e-6, 1.0)
+
+
+@inner
+def variance_along(f: Filter, base: int, direction: Vector) -> float:
+    p = f.covariance
+    return dot(direction, times((load(p[base, base:]), load(p[base + 1, base:]), load(p[base + 2, base:])), direction))
+
+
+@inner
+def limit_variance(f: Filter, base: int, direction: Vector, most: float) -> None:
+    """Observe that a listener is where it is thought to be, just firmly enough to bound its variance."""
+    variance = variance_along(f, base, direction)
+    if variance > most:
+        _gather(f, base, direction, 0.0)
+        correct(f, 0.0, variance * variance / (variance - most), 1.0)
+
+
+@inner
+def _mirror(values: Array, normal: Vector) -> None:
+    save(values, moved(load(values), -2 * dot(normal, load(values)), normal))
+
+
+@inner
+def reflect(f: Filter, base: int, normal: Vector) -> None:
+    """Mirror one listener's position and velocity in a plane through the origin."""
+    for block in range(base, base + 6, 3):
+        _mirror(f.state[block:], normal)
+        for j in range(f.covariance.shape[1]):
+            _mirror(f.covariance[block:, j], normal)
+        for i in range(len(f.state)):
+            _mirror(f.covariance[i, block:], normal)

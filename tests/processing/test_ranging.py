@@ -10,10 +10,9 @@ from processing.ranging.repeats import Readings
 from processing.ranging.sound import speed_of_sound
 from processing.rounding import plus_minus
 from processing.uncertain import Uncertain
+from tests.support.ranging import ALPHA, PROBE, poses, ranges_to
 from tests.support.rigs import GRID, inside, rms
 
-ALPHA = np.array([0.002, 0.001, 0.008, 0.0005])
-PROBE = Probe(Uncertain(0.45, 1e-4), Uncertain(0.54, 1e-4))
 PLAIN = RangeModel(GRID, RangeErrors(0.005), "below")
 SPREAD = np.array([*[0.002] * 27, *[0.001] * 9, 6e-4, 2e-4, 4e-4, 1e-5, 1e-3])
 FULL = replace(
@@ -23,22 +22,6 @@ FULL = replace(
     coefficient_covariance=np.diag(SPREAD[27:40] ** 2),
     u_sound=SPREAD[40],
 )
-
-
-def ranges_to(p, xi=(0.0,) * 41, alpha=ALPHA, beacons=GRID):
-    """The paper's equation, written apart from the product."""
-    n, xi = len(beacons), np.array(xi)
-    d = beacons + xi[: 3 * n].reshape(n, 3) - np.asarray(p)[..., None, :]
-    distance, a = np.linalg.norm(d, axis=-1), alpha + xi[4 * n : 4 * n + 4]
-    angle = np.arccos(d[..., 2] / distance)
-    correction = xi[3 * n : 4 * n] + a[0] + a[1] * distance + a[2] * angle - a[3] * distance * angle
-    return (distance - correction) / (1 + xi[-1])
-
-
-def poses(rng, count, high=(5, 5, 1)):
-    tips, axes = rng.uniform(0, high, (count, 3)), rng.normal(size=(count, 3))
-    axes /= np.linalg.norm(axes, axis=1, keepdims=True)
-    return tips, np.stack([tips - 0.54 * axes, tips - 0.09 * axes], axis=1)
 
 
 def readings(table):

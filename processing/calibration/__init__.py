@@ -1,0 +1,1 @@
+"""Learning a ranging set-up from recordings. See docs/calibration.md."""

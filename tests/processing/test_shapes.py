@@ -1,0 +1,99 @@
+import itertools
+from functools import partial
+
+import numpy as np
+import pytest
+from scipy.spatial.transform import Rotation
+
+from processing.errors import UndeterminedError
+from processing.shapes import simple
+from processing.shapes.adjustment import conformity
+from processing.shapes.box import box
+
+RNG = np.random.default_rng(0)
+TURN = Rotation.from_euler("zx", [0.5, 0.1]).as_matrix().T
+SIZE = np.array([0.8, 0.6, 0.35])
+ANGLES = np.linspace(0, 4, 7)
+DIRECTIONS = RNG.normal(size=(9, 3))
+ON_FACES = RNG.uniform(0.15, 0.85, (18, 3))
+ON_FACES[np.arange(18), np.arange(18) // 6] = np.arange(18) // 3 % 2
+CORNERS = np.array(list(itertools.product((0, 1), repeat=3)))
+
+SHAPES = {
+    "distance": (simple.distance, [[0, 0, 0], [0.3, 0.4, 1.2]], {"distance_m": 1.3}),
+    "plane": (simple.plane, RNG.uniform(-1, 1, (8, 3)) * [1, 1, 0], {"normal_z": TURN[2, 2]}),
+    "circle": (
+        simple.circle,
+        0.4 * np.column_stack([np.cos(ANGLES), np.sin(ANGLES), 0 * ANGLES]),
+        {"diameter_m": 0.8, "centre_x_m": 2},
+    ),
+    "sphere": (
+        simple.sphere,
+        0.3 * DIRECTIONS / np.linalg.norm(DIRECTIONS, axis=1, keepdims=True),
+        {"radius_m": 0.3, "centre_z_m": 2},
+    ),
+    "corners": (box, CORNERS * SIZE, {"length_m": 0.8, "width_m": 0.6, "height_m": 0.35}),
+    "four corners": (box, CORNERS[[0, 1, 2, 4]] * SIZE, {"length_m": 0.8, "width_m": 0.6, "height_m": 0.35}),
+    "faces": (box, ON_FACES * SIZE, {"length_m": 0.8, "width_m": 0.6, "height_m": 0.35}),
+    "named faces": (partial(box, faces=list(np.arange(18) // 3)), ON_FACES * SIZE, {"volume_m3": 0.168}),
+}
+
+
+def placed(points):
+    """The points in a room, with noise that differs by axis, a common shift and a common scale error."""
+    points = np.array(points) @ TURN + 2
+    n = len(points)
+    root = np.hstack(
+        [np.diag(np.tile([0.002, 0.002, 0.003], n)), np.tile(0.01 * np.eye(3), (n, 1)), 0.003 * points.reshape(-1, 1)]
+    )
+    return points, root, (root @ root.T).reshape(n, 3, n, 3)
+
+
+@pytest.mark.parametrize("name", SHAPES)
+def test_a_shapes_uncertainty_is_within_10_percent_of_monte_carlo(name):
+    fit, points, expected = SHAPES[name]
+    points, root, covariance = placed(points)
+    exact, rng = fit(points, covariance), np.random.default_rng(1)
+    assert {key: exact.fit.values[exact.names.index(key)] for key in expected} == pytest.approx(expected, abs=1e-7)
+    # Draws made orthogonal, so that a few hundred have the covariance exactly.
+    normals = np.linalg.qr(rng.normal(size=(150, root.shape[1])))[0] * np.sqrt(150)
+    drawn = np.array([fit(points + (root @ each).reshape(-1, 3), covariance).fit.values for each in normals])
+    ratio = exact.fit.u / np.sqrt(np.mean((drawn - exact.fit.values) ** 2, axis=0))
+    print(f"{name}: {ratio.min():.3f} to {ratio.max():.3f}")
+    assert ratio == pytest.approx(1, abs=0.1)
+
+
+def test_the_balls_radius_is_taken_off_outside_and_added_inside():
+    points, _, covariance = placed(SHAPES["sphere"][1])
+    assert [simple.sphere(points, covariance, ball).fit.values[0] for ball in (0.01, -0.01)] == pytest.approx(
+        [0.58, 0.62]
+    )
+    points, _, covariance = placed(ON_FACES * SIZE)
+    assert box(points, covariance, 0.01).fit.values[:3] == pytest.approx(SIZE - 0.02)
+
+
+def test_points_that_are_not_the_shape_enlarge_its_uncertainty():
+    points, _, covariance = placed(SHAPES["sphere"][1])
+    round_, squashed = (simple.sphere(each, covariance) for each in (points, points * [1, 1, 0.7]))
+    assert (round_.poor, squashed.poor) == (False, True)
+    assert squashed.fit.u[0] > 3 * round_.fit.u[0]
+
+
+@pytest.mark.parametrize(
+    ("fit", "points", "message"),
+    [
+        (simple.plane, [[x, 0, 0] for x in range(4)], "one line"),
+        (simple.sphere, SHAPES["circle"][1], "do not determine"),
+        (simple.sphere, CORNERS[:3], "at least 4"),
+        (box, np.delete(ON_FACES, [12, 13, 14], axis=0) * SIZE, "all six faces"),
+    ],
+)
+def test_too_little_is_refused(fit, points, message):
+    points, _, covariance = placed(points)
+    with pytest.raises(UndeterminedError, match=message):
+        fit(points, covariance)
+
+
+def test_iso_14253():
+    verdicts = [conformity(value, 1, 95, 105) for value in (100, 104, 104.5, 105.9, 106.1, 93)]
+    assert verdicts == ["pass", "pass", "undecided", "undecided", "fail", "fail"]

@@ -43,7 +43,8 @@ class Cricket:
     def _line(self, chirp: Chirp) -> str:
         rng = self._rng
         if chirp.listener not in self._uptime:
-            self._uptime[chirp.listener] = rng.uniform(10, 5000)
+            # The first listener's clock is the simulation's, so that a capture and its truth share a time scale.
+            self._uptime[chirp.listener] = rng.uniform(10, 5000) if self._uptime else 0.0
         fields = [] if self._only else [f"RX={chirp.listener}"]
         fields += ["VR=2.0", f"ID={chirp.beacon}", f"SP=b{chirp.beacon[-2:].strip(':')}"]
         if chirp.path is not None:

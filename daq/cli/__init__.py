@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 import daq
-from daq.cli import acquire, calibrate, compare, stored
+from daq.cli import acquire, assess, calibrate, compare, stored
 from drivers.errors import InputError
 from processing.errors import UndeterminedError
 
@@ -22,6 +22,9 @@ for command in (
     stored.replay,
     stored.export,
     compare.compare,
+    assess.plan,
+    assess.validate,
+    assess.measure,
 ):
     app.command()(command)
 app.add_typer(calibrate.app, name="calibrate")

@@ -81,6 +81,9 @@ def simulate(
     over: Annotated[Over, Option(help="Where to serve. Windows has no pty, and gets a socket.")] = Over.pty,
     speed: Annotated[float, Option(min=0.01, metavar="X", help="Times real time.")] = 1.0,
     triggers: Annotated[bool, Option(help="Whether the simulated operator presses the trigger.")] = True,
+    out: Annotated[Path | None, Option(metavar="FOLDER", help="Write captures and their truth, at full speed.")] = None,
+    visit: Annotated[Path | None, Option(metavar="TABLE", help="Points for the probe: id, x_m, y_m, z_m.")] = None,
+    walk: Annotated[int, Option(min=0, metavar="N", help="Other motion and noise in the same room.")] = 0,
     seconds: Seconds = None,
     seed: Seed = 0,
     form: Formatted = Format.table,
@@ -94,9 +97,15 @@ def simulate(
     from daq.rig import load_rig
     from daq.service.loop import run_loop, stop_on_signal
     from daq.simulation import Simulation
+    from daq.simulation.captures import read_poses, write_captures
+
+    simulation = Simulation(load_rig(rig), seed, triggers, walk, read_poses(visit) if visit else None)
+    if out:
+        written = write_captures(simulation, out, seconds)
+        print_records(form, [{"file": str(path)} for path in written], [["written"], *([str(p)] for p in written)])
+        return
 
     async def main() -> None:
-        simulation = Simulation(load_rig(rig), seed, triggers)
         async with simulation.ports(over.value) as ports:
             playing = asyncio.ensure_future(simulation.play(ports, speed))
             with stop_on_signal(playing.cancel), contextlib.suppress(TimeoutError, asyncio.CancelledError):  # type: ignore[arg-type]

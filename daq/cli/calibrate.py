@@ -1,11 +1,16 @@
 """Commands that learn a rig's parameters and write a calibrated copy of it."""
 
+import contextlib
+from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Option, Typer
 
-from daq.cli.options import Format, Formatted, RigPath
+from daq.cli.options import DEFAULT_DB, Db, Format, Formatted, FromSession, RigPath, Sources, links
+
+if TYPE_CHECKING:
+    from daq.journal import Entry
 
 app = Typer(no_args_is_help=True, rich_markup_mode=None, help="Learn a rig's parameters, and write a calibrated rig.")
 Out = Annotated[Path, Option("--out", metavar="RIG", help="The calibrated rig to write.")]
@@ -38,3 +43,73 @@ def sensor(
     factor = (fit.chi2 / fit.freedom) ** 0.5
     enlarged = f" The uncertainties were enlarged {factor:.2f} times to match." * (factor > 1)
     Output(form).conclude(f"χ² is {fit.chi2:.1f} on {fit.freedom} degrees of freedom.{enlarged} Wrote {out}.")
+
+
+@contextlib.contextmanager
+def _journal(db: str, session: str | None) -> Iterator[Iterable["Entry"] | None]:
+    if session is None:
+        yield None
+        return
+    from daq.store import Database, find_session
+
+    with Database(db) as database:
+        yield find_session(database, session).journal()
+
+
+@app.command()
+def ranging(
+    rig: RigPath,
+    truth: Annotated[Path, Option(metavar="TABLE", help="True positions: t_s, listener, x_m, y_m, z_m.")],
+    out: Out,
+    source: Sources = None,
+    session: FromSession = None,
+    db: Db = DEFAULT_DB,
+    form: Formatted = Format.table,
+) -> None:
+    """Learn the corrections, the error model and the tracker's settings from a recording with true positions."""
+    from daq.analysis.calibrate_ranging import calibrate_ranging, describe
+    from daq.cli.printing import Output, print_records, progress
+    from daq.rig import load_rig
+    from daq.rig.write import RigDraft
+
+    loaded = load_rig(rig, links(source))
+    with _journal(db, session) as entries, progress("Calibrating") as advance:
+        found = calibrate_ranging(loaded, entries, truth, RigDraft(rig, load_rig(rig), out), advance)
+    record, grids = describe(found, loaded)
+    print_records(form, [record], *grids)
+    Output(form).conclude(f"From {found.ranges:,} ranges in {found.stretches} stretches. Wrote {out}.")
+
+
+@app.command()
+def beacons(
+    rig: RigPath,
+    out: Out,
+    distances: Annotated[
+        Path | None, Option(metavar="TABLE", help="Between beacons: first, second, distance_m, u_m.")
+    ] = None,
+    known: Annotated[
+        Path | None, Option(metavar="TABLE", help="Known beacons or points: id, x_m, y_m, z_m, u_m.")
+    ] = None,
+    probe: Annotated[str | None, Option(metavar="NAME", help="Needed if the rig has several.")] = None,
+    source: Sources = None,
+    session: FromSession = None,
+    db: Db = DEFAULT_DB,
+    form: Formatted = Format.table,
+) -> None:
+    """Survey the beacons from points taken with the probe."""
+    from daq.analysis.calibrate_beacons import calibrate_beacons, describe
+    from daq.cli.printing import Output, print_records
+    from daq.rig import load_rig
+    from daq.rig.load import choose
+    from daq.rig.write import RigDraft
+
+    loaded = load_rig(rig, links(source))
+    name = choose("probe", probe, list(loaded.tables.targets if probe else loaded.tables.probes or loaded.tables.tags))
+    with _journal(db, session) as entries:
+        found = calibrate_beacons(loaded, name, entries, distances, known, RigDraft(rig, load_rig(rig), out))
+    print_records(form, *describe(found, loaded))
+    poor = " That is a poor fit, so the uncertainties were enlarged." * (found.fit.p_value < 0.01)
+    Output(form).conclude(
+        f"From {found.points} points, less {found.outliers} ranges that disagreed. "
+        f"χ² is {found.fit.chi2:.0f} on {found.fit.freedom} degrees of freedom.{poor} Wrote {out}."
+    )

@@ -26,6 +26,9 @@ Details = Annotated[bool, Option("--details", help="Print each result's budget t
 Waveforms = Annotated[bool, Option("--waveforms", help="Include each result's arrays, such as the restored input.")]
 Seconds = Annotated[float | None, Option(min=0, metavar="N", help="Stop after this long.")]
 Plot = Annotated[Path | None, Option(metavar="FILE", help="Draw it too, as .png, .svg or .pdf.")]
+FromSession = Annotated[
+    str | None, Option("--session", metavar="SESSION", help="Use this session, not the rig's files.")
+]
 Seed = Annotated[int, Option(min=0, metavar="N", help="Seed of the random numbers.")]
 Sources = Annotated[
     list[str] | None, Option("--source", metavar="NAME=LINK", help="Replace a source's link. May be repeated.")
@@ -37,3 +40,12 @@ def links(sources: list[str] | None) -> dict[str, str]:
         if "=" not in each.partition("://")[0]:
             raise InputError(f"--source {excerpt(each.partition('://')[0])}: write it as NAME=LINK")
     return dict(each.split("=", 1) for each in sources or [])
+
+
+def length(text: str, option: str) -> float:
+    from daq.rig.values import to_si
+
+    try:
+        return to_si(text, "m")
+    except InputError as error:
+        raise InputError(f"{option}: {error}") from None

@@ -3,13 +3,18 @@
 import math
 from collections.abc import Sequence
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import matplotlib
+import numpy as np
 from matplotlib.figure import Figure
 
 from daq.output.export import replacing
 from daq.results import Consensus
 from drivers.errors import InputError
+
+if TYPE_CHECKING:
+    from daq.analysis.plan import Plan
 
 INK, ACCENT, WARNING, FAINT = "#1c2733", "#0b6aa8", "#b4530a", "#d5dbe1"
 _MOST_PANELS = 12
@@ -57,4 +62,24 @@ def comparison_figure(results: Sequence[Consensus]) -> Figure:
         axes.set_title(f"{result.title}: {result.headline()}")
     more = f" The first {len(shown)} of {len(results)} quantities are shown." * (len(results) > len(shown))
     figure.supxlabel(f"Bars and band are at k = 2. Open marks are not in the {results[0].mean} mean.{more}", size=9)
+    return figure
+
+
+def plan_figure(plan: "Plan") -> Figure:
+    """The lowest, middle and highest layer of the working volume, seen from above."""
+    layers = sorted({0, plan.u.shape[2] // 2, plan.u.shape[2] - 1})
+    figure = Figure(figsize=(3.6 * len(layers) + 1.4, 4.6), layout="compressed")
+    millimetres = np.ma.masked_invalid(1e3 * plan.k * plan.u)
+    limits = (millimetres.min(), millimetres.max()) if millimetres.count() else (0, 1)
+    panels = figure.subplots(1, len(layers), sharey=True, squeeze=False)[0]
+    for axes, layer in zip(panels, layers, strict=True):
+        x, y, values = plan.tips[:, :, layer, 0], plan.tips[:, :, layer, 1], millimetres[:, :, layer]
+        mesh = axes.pcolormesh(x, y, values, cmap="YlGnBu", vmin=limits[0], vmax=limits[1], shading="nearest")
+        failing = np.ma.filled(values > 1e3 * (plan.required or np.inf), True)
+        axes.plot(x[failing], y[failing], "x", color=WARNING, ms=3, label="not met" if plan.required else "no fix")
+        axes.plot(*plan.beacons[:, :2].T, "^", color=INK, mfc="white", ms=7, label="beacon", clip_on=False)
+        axes.set(title=f"z = {plan.tips[0, 0, layer, 2]:.2f} m", xlabel="x (m)", aspect="equal")
+    panels[0].set_ylabel("y (m)")
+    figure.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=2)
+    figure.colorbar(mesh, ax=panels, shrink=0.8, label=f"radial uncertainty (mm, k = {plan.k:g})")
     return figure

@@ -11,12 +11,13 @@ import numpy as np
 
 from daq.results import Result
 from daq.rig import Rig
-from daq.simulation.ranging import RangingBench
+from daq.simulation.ranging import RangingBench, draw_room
 from daq.simulation.signals import SignalBench
 from daq.simulation.stations import StationBench
 from drivers.errors import InputError
 from processing.arrays import Array
 from simulators.instrument import Instrument, Port, play
+from simulators.operator import Pose
 from simulators.ports import SocketPort, serial_port
 
 Transport = Literal["pty", "socket", "ble"]
@@ -31,9 +32,13 @@ class Bench(Protocol):
 
 
 class Simulation:
-    def __init__(self, rig: Rig, seed: int = 0, triggers: bool = True) -> None:
+    def __init__(
+        self, rig: Rig, seed: int = 0, triggers: bool = True, walk: int = 0, poses: list[Pose] | None = None
+    ) -> None:
+        """`seed` fixes the true values. Another `walk` gives other motion and noise in the same room."""
         self.rig = rig
-        self.ranging = RangingBench(rig, np.random.default_rng([seed, 1]), triggers)
+        room = draw_room(rig, np.random.default_rng([seed, 0])) if rig.constellation else None
+        self.ranging = RangingBench(rig, np.random.default_rng([seed, 1, walk]), triggers, room, poses)
         self._benches: list[Bench] = [
             self.ranging,
             StationBench(rig, np.random.default_rng([seed, 2])),

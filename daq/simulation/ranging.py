@@ -1,7 +1,6 @@
 """Virtual probes and tags for a rig."""
 
 import dataclasses
-import math
 from collections.abc import Iterable
 
 import numpy as np
@@ -10,6 +9,7 @@ from daq.results import Point, Result
 from daq.rig import Rig
 from daq.rig.ranging import ProbeTable
 from processing.arrays import Array
+from processing.ranging.planning import working_volume
 from processing.ranging.sound import ZERO_CELSIUS
 from simulators.cricket import Cricket
 from simulators.instrument import Instrument
@@ -24,7 +24,6 @@ _MAKERS = ("cricket", "ranges")
 def draw_room(rig: Rig, rng: np.random.Generator) -> Room:
     """One of the rooms that the rig may describe, with the everyday faults of a real one."""
     assert rig.constellation is not None
-    assert rig.tables.constellation is not None
     ids, model, air = rig.constellation.ids, rig.constellation.model, rig.tables.air
     n = len(ids)
     error = rng.multivariate_normal(np.zeros(4 * n + 5), model.covariance, method="eigh", check_valid="ignore")
@@ -37,23 +36,11 @@ def draw_room(rig: Rig, rng: np.random.Generator) -> Room:
         offsets=dict(zip(ids, model.law.offsets + error[3 * n : 4 * n], strict=True)),
         noise=model.errors.noise,
         bias=model.errors.bias,
-        reach=rig.tables.constellation.reach,
-        cone=rig.tables.constellation.cone if rig.tables.sources_of("flights") else math.pi,
+        reach=rig.constellation.reach,
+        cone=rig.constellation.cone,
         echoes=0.005,
         misses=0.02,
     )
-
-
-def working_volume(rig: Rig) -> tuple[Array, Array]:
-    """The beacons' floor plan, from 1 to 2 m on the rig's side of them; without a side, the box that they span."""
-    assert rig.constellation is not None
-    model = rig.constellation.model
-    low, high = model.beacons.min(axis=0), model.beacons.max(axis=0)
-    if model.side == "above":
-        low[2], high[2] = high[2] + 1, high[2] + 2
-    elif model.side == "below" or high[2] - low[2] < 0.5:
-        low[2], high[2] = low[2] - 2, low[2] - 1
-    return low, high
 
 
 def _carriers(rig: Rig) -> list[tuple[list[str], list[str]]]:
@@ -96,10 +83,11 @@ class RangingBench:
             self._carry(names, sources, rng)
 
     def _operator(self, names: list[str], seed: int) -> Operator:
-        low, high = working_volume(self._rig)
+        assert self._rig.constellation is not None
+        low, high = dataclasses.astuple(working_volume(self._rig.constellation.model))
         margin = 0.15 * (high - low) * (1, 1, 0)
         targets = [self._rig.tables.targets[name] for name in names]
-        below = self._rig.tables.constellation is not None and self._rig.tables.constellation.side != "above"
+        below = self._rig.constellation.model.side != "above"
         poses = self._poses or random_poses(low + margin, high - margin, seed, below)
         if height := getattr(targets[0], "height", None):
             level = np.array([1.0, 0.0, 0.0])

@@ -10,7 +10,14 @@ from drivers.links.base import Link
 __all__ = ["Link", "kind_of", "live_link"]
 
 Kind = Literal["file", "serial", "ble", "mqtt"]
-_SCHEMES: dict[str, Kind] = {"socket": "serial", "rfc2217": "serial", "hwgrep": "serial", "ble": "ble"}
+_SCHEMES: dict[str, Kind] = {
+    "socket": "serial",
+    "rfc2217": "serial",
+    "hwgrep": "serial",
+    "ble": "ble",
+    "mqtt": "mqtt",
+    "mqtts": "mqtt",
+}
 
 
 def kind_of(link: str, folder: Path) -> Kind:
@@ -29,7 +36,11 @@ def kind_of(link: str, folder: Path) -> Kind:
     return "serial" if path.is_char_device() or unplugged else "file"
 
 
-def live_link(link: str, folder: Path, baud: int, framing: str = "8N1") -> Link:
+def live_link(link: str, folder: Path, baud: int, framing: str = "8N1", remember: float = 0.0) -> Link:
+    if kind_of(link, folder) == "mqtt":
+        from drivers.links.mqtt import MqttLink
+
+        return MqttLink(link, remember)
     if kind_of(link, folder) == "ble":
         from drivers.links.ble import BleLink
 

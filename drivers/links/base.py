@@ -1,6 +1,9 @@
 """What a live link is."""
 
+import re
 from typing import Protocol
+
+from drivers.errors import InputError
 
 
 class RefusedError(OSError):
@@ -19,3 +22,13 @@ class Link(Protocol):
 
     async def close(self) -> None:
         """Safe in any state, and never raises."""
+
+
+class DroppedError(Exception):
+    """Something arrived that must not be passed on. The link is still good."""
+
+
+def without_password(link: str) -> str:
+    if re.search(r"://[^/@]*:.*@|[?&]pass(word)?=", link):
+        raise InputError("a link must not hold a password. Put it in the variable DAQ_MQTT_PASSWORD")
+    return link

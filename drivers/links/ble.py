@@ -30,7 +30,7 @@ _MAX_WAITING = 100_000  # notifications
 
 
 @contextlib.contextmanager
-def _as_os_error() -> Iterator[None]:
+def as_os_error() -> Iterator[None]:
     try:
         yield
     except OSError:
@@ -77,7 +77,7 @@ class BleLink:
             elif received.qsize() == _MAX_WAITING:
                 received.put_nowait(OSError("notifications came faster than they could be stored"))
 
-        with _as_os_error():
+        with as_os_error():
             device = await BleakScanner.find_device_by_filter(self._wanted, _SCAN)
             if device is None:
                 raise OSError(f"no Bluetooth device {self._device!r} is in reach")
@@ -104,7 +104,7 @@ class BleLink:
             return
         size = self._writable.max_write_without_response_size
         confirmed = "write" in self._writable.properties
-        with _as_os_error():
+        with as_os_error():
             for start in range(0, len(data), size):
                 await self._client.write_gatt_char(self._writable, data[start : start + size], confirmed)
 
@@ -112,6 +112,6 @@ class BleLink:
         client, self._client = self._client, None
         if client is not None:
             # Needed after a remote disconnect too, or each connection leaks a file descriptor.
-            with contextlib.suppress(OSError), _as_os_error():
+            with contextlib.suppress(OSError), as_os_error():
                 async with asyncio.timeout(_GOODBYE):
                     await client.disconnect()

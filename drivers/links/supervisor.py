@@ -5,7 +5,8 @@ from collections.abc import Awaitable, Callable
 from dataclasses import dataclass
 from typing import Literal
 
-from drivers.links.base import Link, RefusedError
+from drivers.errors import InputError
+from drivers.links.base import DroppedError, Link, RefusedError
 
 MAX_RATE = 8_000_000  # bytes a second from one source
 _PATIENCE = 3  # silences after which the link is opened anew
@@ -29,7 +30,7 @@ class Supervisor:
     """Reports `open`, then `data`, then one `gap` however many attempts it takes to end it."""
 
     def __init__(self, link: Link, conduct: Conduct, report: Report) -> None:
-        self._link, self._conduct, self._report = link, conduct, report
+        self.link, self._conduct, self._report = link, conduct, report
         self._answered = asyncio.Event()
         self._wait = conduct.back_off[0]
 
@@ -49,7 +50,7 @@ class Supervisor:
                     trouble = str(error)
                     await self._report("gap", trouble.encode(errors="replace"))
             finally:
-                await self._link.close()
+                await self.link.close()
             first = False
             await asyncio.sleep(self._wait)
             self._wait = min(2 * self._wait, self._conduct.back_off[1])
@@ -57,7 +58,7 @@ class Supervisor:
     async def _connect(self) -> None:
         try:
             async with asyncio.timeout(self._conduct.connect_timeout):
-                await self._link.open()
+                await self.link.open()
         except TimeoutError:
             raise OSError(f"connecting took more than {self._conduct.connect_timeout:g} s") from None
 
@@ -73,10 +74,10 @@ class Supervisor:
         conduct = self._conduct
         try:
             if conduct.greeting:
-                await self._link.write(conduct.greeting)
+                await self.link.write(conduct.greeting)
             while conduct.poll:
                 self._answered.clear()
-                await self._link.write(conduct.poll)
+                await self.link.write(conduct.poll)
                 try:
                     await asyncio.wait_for(self._answered.wait(), _ANSWER)
                 except TimeoutError:
@@ -93,7 +94,7 @@ class Supervisor:
         for waited in range(_PATIENCE):
             try:
                 async with asyncio.timeout(silence):
-                    return await self._link.read()
+                    return await self.link.read()
             except TimeoutError:
                 if not waited:
                     await self._report("silent", f"silent for {silence:g} s".encode())
@@ -103,7 +104,11 @@ class Supervisor:
         clock = asyncio.get_running_loop().time
         second, received = clock(), 0
         while True:
-            data = await self._read()
+            try:
+                data = await self._read()
+            except DroppedError as error:
+                await self._report("notice", str(error).encode())
+                continue
             self._wait = self._conduct.back_off[0]
             await self._report("data", data)
             if b"\n" in data or b"\r" in data:
@@ -117,3 +122,26 @@ class Supervisor:
                 )
             # Always yield, so that a flood leaves the other sources their turn.
             await asyncio.sleep(second + 1 - clock() if received > MAX_RATE else 0)
+
+
+async def keep_trying(
+    converse: Callable[[Callable[[], None]], Awaitable[None]], complain: Callable[[str], None]
+) -> None:
+    """For an outgoing connection: run `converse` until it ends well. It calls its argument once it is connected."""
+    first, trouble, wait = True, None, Conduct.back_off[0]
+
+    def connected() -> None:
+        nonlocal first, trouble, wait
+        first, trouble, wait = False, None, Conduct.back_off[0]
+
+    while True:
+        try:
+            return await converse(connected)
+        except OSError as error:
+            if first and isinstance(error, RefusedError):
+                raise InputError(str(error)) from None
+            if trouble is None or (isinstance(error, RefusedError) and str(error) != trouble):
+                complain(trouble := str(error))
+        first = False
+        await asyncio.sleep(wait)
+        wait = min(2 * wait, Conduct.back_off[1])

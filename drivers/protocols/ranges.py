@@ -1,6 +1,7 @@
 """A table of ranges: `t_s, listener, beacon, range_m`, and optionally `point`."""
 
 import re
+from functools import lru_cache
 
 from drivers.protocols.base import Driver, Settings, TableDecoder, unreadable
 from drivers.readings import Mark, Ranges, Reading
@@ -12,6 +13,7 @@ MAX_LABEL = 200
 _SERIAL_NUMBER = re.compile(r"(?:[0-9a-f]{1,2}:){7}[0-9a-f]{1,2}")
 
 
+@lru_cache(maxsize=1024)
 def beacon_id(text: str) -> str:
     """One spelling for each beacon. Crickets write their serial numbers both padded and not."""
     text = text.strip().casefold()

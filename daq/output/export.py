@@ -6,11 +6,11 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import IO
 
-from daq.output.streams import Csv, JsonLines
+from daq.output.streams import Csv, JsonLines, Parquet
 from daq.store import Session
 from drivers.errors import InputError
 
-FORMATS = {".csv": "csv", ".jsonl": "jsonl", ".ndjson": "jsonl", ".json": "jsonl"}
+FORMATS = {".csv": "csv", ".jsonl": "jsonl", ".ndjson": "jsonl", ".json": "jsonl", ".parquet": "parquet"}
 
 
 @contextlib.contextmanager
@@ -40,7 +40,10 @@ def replacing(path: Path) -> Iterator[IO[bytes]]:
 
 def export(session: Session, file: IO[bytes], form: str, waveforms: bool, kinds: list[str]) -> Iterator[int]:
     """Yields the number of results passed so far."""
-    writer = (Csv if form == "csv" else JsonLines)(file, waveforms)
+    writers: dict[str, type[Csv | JsonLines | Parquet]] = {"csv": Csv, "jsonl": JsonLines, "parquet": Parquet}
+    writer = writers[form](file, waveforms)
     for page in session.numbered(kinds=kinds, arrays=waveforms):
         writer.show([result for _, result in page])
         yield page[-1][0] + 1
+    if isinstance(writer, Parquet):
+        writer.close()

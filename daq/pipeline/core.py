@@ -45,6 +45,8 @@ class Pipeline:
         if entry.kind == "trigger":
             for each in self.measurements:
                 results += each.trigger(entry.source, entry.data.decode(errors="replace") or None)
+        elif entry.kind == "notice":
+            self._events.note(entry.source, Notice(entry.t, entry.data.decode(errors="replace")))
         elif entry.source in self.health:
             results += self._take(entry)
         results = self._combined(results)
@@ -64,9 +66,7 @@ class Pipeline:
             self._events.tell(source, entry.t, f"gap: the link is down ({said}); trying again")
         elif entry.kind == "silent":
             self._events.tell(source, entry.t, f"{source} has been {said}")
-        elif entry.kind == "notice":
-            self._events.note(source, Notice(entry.t, said))
-        elif entry.kind == "open" and health.gaps:
+        elif entry.kind == "open" and health.state == "lost":
             self._events.tell(source, entry.t, "the link is connected again")
         readings = self._decode(entry)
         health.observe(entry, readings)

@@ -5,6 +5,7 @@ from typing import Literal
 from msgspec import Struct
 
 from daq.journal import Entry
+from drivers.protocols.ranges import beacon_id
 from drivers.readings import Notice, Ranges, Reading, Samples
 
 State = Literal["connecting", "live", "silent", "lost", "reading", "ended"]
@@ -35,7 +36,7 @@ class Health(Struct):
             else:
                 self.readings += len(reading.t) if isinstance(reading, Ranges | Samples) else 1
             if isinstance(reading, Ranges) and self.state == "live" and len(self.heard) < 1000:
-                self.heard.update(dict.fromkeys(reading.beacon, entry.t))
+                self.heard.update(dict.fromkeys(map(beacon_id, set(reading.beacon)), entry.t))
         since, before = self.window
         if self.state != "live" or entry.kind == "open":
             self.rate_hz, self.window = 0.0, (entry.t, self.readings)

@@ -1,5 +1,6 @@
 """Opening a database: refusing what is not ours, migrating, and riding out a lock or a lost connection."""
 
+import copy
 import os
 import time
 from collections.abc import Callable
@@ -67,8 +68,7 @@ class Database:
         public = url.set(drivername="postgresql").difference_update_query(["password", "sslpassword"])
         self.name = str(url.database) if self.sqlite else public.render_as_string(hide_password=True)
         self.patience = patience
-        self.trouble: str | None = None
-        """Why the database is being waited for, while it is."""
+        self._trouble: list[str | None] = [None]
         if self.sqlite and not create and not Path(self.name).exists():
             raise InputError(f"there is no database {self.name}. Record a session first, or name another with --db")
         self.engine = _sqlite_engine(url) if self.sqlite else _postgresql_engine(url)
@@ -77,6 +77,17 @@ class Database:
         except BaseException:
             self.close()
             raise
+
+    @property
+    def trouble(self) -> str | None:
+        """Why the database is being waited for, while it is."""
+        return self._trouble[0]
+
+    def impatient(self) -> "Database":
+        """The same database, for a reader that would rather fail than wait."""
+        twin = copy.copy(self)
+        twin.patience = 1.0
+        return twin
 
     def _open(self, create: bool) -> None:
         try:
@@ -142,10 +153,11 @@ class Database:
                 passing = "locked" in _cause(error) if self.sqlite else lost
                 if not passing or time.monotonic() - start > self.patience:
                     raise StoreError(f"the database {self.name} cannot be used: {_cause(error)}") from None
-                self.trouble = _cause(error)
+                self._trouble[0] = _cause(error)
                 time.sleep(0.05 if self.sqlite else 0.25)
             else:
-                self.trouble = None if begin == "BEGIN IMMEDIATE" or not self.sqlite else self.trouble
+                if begin == "BEGIN IMMEDIATE" or not self.sqlite:  # a SQLite reader gets past a lock
+                    self._trouble[0] = None
                 return value
 
     def close(self) -> None:

@@ -16,7 +16,7 @@ from daq.store import tables
 from daq.store.database import Database
 from daq.store.packing import unpack
 from daq.store.progress import Progress, is_alive
-from drivers.errors import InputError, excerpt
+from drivers.errors import InputError, excerpt, suggestion
 
 _PAGE_BYTES, _PAGE_ROWS = 1 << 20, 2000
 _sessions, _journal, _results = tables.sessions.c, tables.journal.c, tables.results.c
@@ -34,6 +34,7 @@ class Session:
     state: str  # running, closed, failed or interrupted
     started_at: str
     version: str
+    seen_at: float
     duration_s: float
     entries: int
     result_count: int
@@ -96,6 +97,13 @@ class Session:
                 yield entry
         if expected != self.entries:
             raise self._damaged(f"journal entry {expected} is missing")
+
+    def raw(self, source: str) -> Iterator[bytes]:
+        if source not in self.rig.tables.sources:
+            raise InputError(
+                f"session {self.id} has no source {excerpt(source)}. {suggestion(source, self.rig.tables.sources)}"
+            )
+        return (entry.data for entry in self.journal() if entry.kind == "data" and entry.source == source)
 
     def digest(self) -> str:
         """SHA-256 of the whole journal."""
@@ -167,6 +175,7 @@ def _session(database: Database, row: Any) -> Session:
         "interrupted" if interrupted else row.state,
         row.started_at,
         row.version,
+        row.seen_at,
         row.duration_s,
         row.entries,
         row.results,
@@ -174,9 +183,12 @@ def _session(database: Database, row: Any) -> Session:
     )
 
 
-def list_sessions(database: Database, limit: int | None = None, offset: int = 0) -> list[Session]:
-    """Newest first."""
+def list_sessions(
+    database: Database, limit: int | None = None, offset: int = 0, running: bool = False
+) -> list[Session]:
+    """Newest first. With `running`, only those that no one has closed."""
     query = _SUMMARY.order_by(_sessions.id.desc()).limit(limit).offset(offset)
+    query = query.where(_sessions.state == "running") if running else query
     return [_session(database, row) for row in database.read(lambda connection: connection.execute(query).all())]
 
 

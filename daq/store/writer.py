@@ -36,6 +36,8 @@ class SessionWriter:
         self._database, self._rig, self._parent = database, rig, parent
         self._streams: dict[tuple[str, str], Stream] = {}
         self.entries = self.results = 0
+        self.forwarded: dict[str, int] = {}
+        """For each forwarder of this rig, the number of its last committed chunk."""
         self.id = database.write(self._begin)
 
     def _begin(self, connection: sa.Connection) -> int:
@@ -61,6 +63,8 @@ class SessionWriter:
             .returning(_sessions.id)
         ).scalar_one()
         _insert(connection, tables.rig_files, [(session, path, data) for path, data in self._rig.files.items()])
+        cursors = tables.forwarders.select().where(tables.forwarders.c.rig == self._rig.name)
+        self.forwarded = {row.origin: row.number for row in connection.execute(cursors)}
         return session
 
     def _count(self, results: list[Result]) -> None:
@@ -81,7 +85,7 @@ class SessionWriter:
             for seq, e in enumerate(entries, self.entries)
         ]
         rows = list(pack(self.id, self.results, results))
-        forwarded = {e.origin: e.number for e in entries if e.origin and self._parent is None}
+        forwarded = {e.origin: e.number for e in entries if e.origin and e.number and self._parent is None}
         self._count(results)
         progress.streams = list(self._streams.values())
         values = {
@@ -103,6 +107,7 @@ class SessionWriter:
 
         self._database.write(write)
         self.entries, self.results = self.entries + len(entries), self.results + len(results)
+        self.forwarded = self.forwarded | forwarded
 
 
 _ADVANCE = tables.sessions.update().where(

@@ -1,0 +1,1 @@
+"""The console and the HTTP API. They read only what is stored, so no viewer can hold up acquisition."""

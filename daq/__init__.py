@@ -7,6 +7,8 @@ __version__ = "0.1.0"
 
 if TYPE_CHECKING:
     from daq.api.live import Run, acquire
+    from daq.api.methods import DynamicFigures, Positions, compare, dynamic_uncertainty, locate, rho_theta
+    from daq.api.stored import StoredSession, open_session
     from daq.results import Consensus, Dynamic, Event, Planar, Point, Result, Track
     from daq.rig import Rig, load_rig
     from drivers.errors import InputError
@@ -14,20 +16,28 @@ if TYPE_CHECKING:
 __all__ = [
     "Consensus",
     "Dynamic",
+    "DynamicFigures",
     "Event",
     "InputError",
     "Planar",
     "Point",
+    "Positions",
     "Result",
     "Rig",
     "Run",
+    "StoredSession",
     "Track",
     "acquire",
+    "compare",
+    "dynamic_uncertainty",
     "load_rig",
+    "locate",
+    "open_session",
+    "rho_theta",
 ]
 
 # Looked through on first use, so that `daq --help` does not wait for NumPy.
-_HOMES = ("drivers.errors", "daq.results", "daq.rig", "daq.api.live")
+_HOMES = ("drivers.errors", "daq.results", "daq.rig", "daq.api.stored", "daq.api.methods", "daq.api.live")
 
 
 def __getattr__(name: str) -> Any:

@@ -66,13 +66,14 @@ def read_limited(path: Path, limit: int = MAX_TABLE_BYTES) -> bytes:
     return data
 
 
-def _explain(error: ValidationError) -> str:
+def explain(error: ValidationError, depth: int | None = None) -> str:
     """The first problem, with its place written as in the file."""
     problem = error.errors(include_url=False)[0]
     parts = [f"#{part + 1}" if isinstance(part, int) else part for part in problem["loc"]]
-    named = bool(parts) and "dict" in str(RigTables.model_fields[parts[0]].annotation)
-    depth = 2 if named else 1
-    place = f"[{'.'.join(parts[:depth])}] {' '.join(parts[depth:])}".strip() + ": " if parts else ""
+    if depth is None:
+        depth = 2 if parts and "dict" in str(RigTables.model_fields[parts[0]].annotation) else 1
+    table = f"[{'.'.join(parts[:depth])}]" if depth else ""
+    place = f"{table} {' '.join(parts[depth:])}".strip() + ": " if parts else ""
     if problem["type"] == "missing":
         return f"{place}this key is missing. Add it"
     if problem["type"] == "value_error":
@@ -90,7 +91,7 @@ def _build(name: str, folder: Path, document: dict[str, Any], read: Callable[[st
     try:
         tables = RigTables.model_validate(document)
     except ValidationError as error:
-        raise InputError(_explain(error)) from None
+        raise InputError(explain(error)) from None
     constellation = None
     if tables.constellation:
         flights = bool(tables.sources_of("flights"))

@@ -6,7 +6,7 @@ from pydantic import Field, model_validator
 
 from daq.rig.ranging import AirTable, ConstellationTable, ProbeTable, RangingTable, TagTable
 from daq.rig.signals import SignalTable
-from daq.rig.sources import SourceTable
+from daq.rig.sources import PublishTable, SourceTable
 from daq.rig.stations import ComparisonTable, StationTable
 from daq.rig.values import Table
 from drivers.errors import InputError, excerpt, suggestion
@@ -22,6 +22,7 @@ class RigTables(Table):
     tags: dict[str, TagTable] = {}
     stations: dict[str, StationTable] = {}
     signals: dict[str, SignalTable] = {}
+    publish: PublishTable | None = None
     comparisons: dict[str, ComparisonTable] = {}
 
     @property

@@ -1,22 +1,17 @@
-"""`[sources.NAME]`: a link, and the protocol spoken on it."""
+"""`[sources.NAME]` and `[publish]`: the links on which bytes come in and results go out."""
 
-import re
-from typing import Annotated, Literal
+from typing import Annotated, Literal, Self
 
-from pydantic import Field, field_validator
+from pydantic import Field, field_validator, model_validator
 
+from daq.results import KINDS
 from daq.rig.values import ANY_CASE, Duration, Frequency, Name, Table, between
-from drivers.errors import InputError
+from drivers.errors import InputError, excerpt, suggestion
+from drivers.links.base import without_password
 from drivers.protocols import Driver, Settings, driver
 from drivers.text import known_encoding
 
 MAX_SAMPLE_RATE = 1e10
-
-
-def without_password(link: str) -> str:
-    if re.search(r"://[^/@]*:.*@", link):
-        raise InputError("a link must not hold a password. Put it in the variable DAQ_MQTT_PASSWORD")
-    return link
 
 
 class SourceTable(Table):
@@ -62,3 +57,19 @@ class SourceTable(Table):
             topic=self.topic,
             options=self.options,
         )
+
+
+class PublishTable(Table):
+    link: str
+    kinds: list[Annotated[str, ANY_CASE]] | None = None
+    triggers: bool = False
+
+    @model_validator(mode="after")
+    def _usable(self) -> Self:
+        from drivers.links.mqtt import Broker
+
+        if {"+", "#"} & set(Broker.parse(self.link).topic):
+            raise InputError("a topic to publish on cannot have a wildcard")
+        for kind in set(self.kinds or ()) - KINDS.keys():
+            raise InputError(f"{excerpt(kind)} is not a kind of result. {suggestion(kind, KINDS)}")
+        return self

@@ -15,7 +15,7 @@ from processing.ranging.repeats import Readings
 _BATCH_ELEMENTS = 2_000_000  # of sensitivities; bounds the memory of a large constellation
 
 _OK: tuple[Status, None] = ("ok", None)
-_VERDICTS: dict[int, tuple[Status, str]] = {
+VERDICTS: dict[int, tuple[Status, str]] = {
     Verdict.MOVED: ("suspect", "it moved during the dwell; hold it still"),
     Verdict.NEAR_PLANE: ("suspect", "listener {who} is too near the beacons' plane; the weak direction is {weak}"),
     Verdict.WRONG_LENGTH: ("suspect", "the listeners came out {apart:.4f} m apart, which is not the probe's length"),
@@ -116,7 +116,7 @@ class PointMaker:
         return f"P{self._unlabelled}"
 
     def _judge(self, verdict: int, fixes: Fixes, n: int) -> tuple[Status, str]:
-        status, words = _VERDICTS[verdict]
+        status, words = VERDICTS[verdict]
         weak = "({:.2f}, {:.2f}, {:.2f})".format(*(fixes.weak[n].round(2) + 0.0))
         apart = np.linalg.norm(fixes.listeners[n, -1] - fixes.listeners[n, 0])
         return status, words.format(who=self._table.listeners[fixes.listener[n]], weak=weak, apart=apart)

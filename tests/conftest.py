@@ -5,6 +5,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from tests.support.programs import need
+from tests.support.servers import Mosquitto, PostgreSQL
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, max_examples=120, database=None, suppress_health_check=list(HealthCheck)
@@ -49,3 +50,23 @@ async def bluez(monkeypatch):
                 manager._bus.disconnect()
                 await manager._bus.wait_for_disconnect()
         _global_instances.clear()
+
+
+@pytest.fixture
+def broker():
+    with Mosquitto() as server:
+        yield server
+
+
+@pytest.fixture(scope="session")
+def postgresql():
+    with PostgreSQL() as server:
+        yield server
+
+
+@pytest.fixture(params=["sqlite", "postgresql"])
+def db(request, monkeypatch):
+    """An empty database of each kind, which commands then use by default."""
+    place = "daq.sqlite" if request.param == "sqlite" else request.getfixturevalue("postgresql").new_database()
+    monkeypatch.setenv("DAQ_DB", place)
+    return place

@@ -8,23 +8,17 @@ from typing import Annotated
 import typer
 
 import daq
-from daq.cli import acquire, assess, calibrate, compare, stored
+from daq.cli import acquire, assess, calibrate, compare, first_contact, stored
 from drivers.errors import InputError
 from processing.errors import UndeterminedError
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False)
 
 for command in (
-    acquire.demo,
-    acquire.run,
-    acquire.simulate,
-    stored.sessions,
-    stored.replay,
-    stored.export,
-    compare.compare,
-    assess.plan,
-    assess.validate,
-    assess.measure,
+    *(acquire.demo, acquire.run, acquire.simulate, acquire.forward),
+    *(first_contact.devices, first_contact.init, first_contact.check),
+    *(stored.sessions, stored.replay, stored.export, stored.report, stored.serve),
+    *(compare.compare, assess.measure, assess.plan, assess.validate),
 ):
     app.command()(command)
 app.add_typer(calibrate.app, name="calibrate")

@@ -12,6 +12,8 @@ from daq.cli.options import (
     Details,
     Format,
     Formatted,
+    Host,
+    Port,
     Quiet,
     RigPath,
     Seconds,
@@ -33,6 +35,8 @@ class Over(StrEnum):
 def demo(
     seconds: Seconds = None,
     web: Annotated[bool, Option(help="Serve the console.")] = True,
+    port: Port = None,
+    host: Host = "127.0.0.1",
     seed: Seed = 0,
     db: Db = DEFAULT_DB,
     form: Formatted = Format.table,
@@ -50,9 +54,17 @@ def demo(
     async def main() -> None:
         simulation = Simulation(load_rig(DEMO_RIG), seed)
         async with simulation.ports() as ports:
-            rig = load_rig(DEMO_RIG, {name: port.link for name, port in ports.items()})
+            rig = load_rig(DEMO_RIG, {name: each.link for name, each in ports.items()})
             output = Output(form, quiet, waveforms, details)
-            await attend(rig, db, seconds, output, [lambda _: simulation.play(ports)], simulation.true_error)
+            await attend(
+                rig,
+                db,
+                seconds,
+                output,
+                (host, port) if web else None,
+                lambda: simulation.play(ports),
+                simulation.true_error,
+            )
 
     run_loop(main())
 
@@ -61,6 +73,9 @@ def run(
     rig: RigPath,
     source: Sources = None,
     seconds: Seconds = None,
+    web: Annotated[bool, Option("--web", help="Serve the console while it runs.")] = False,
+    port: Port = None,
+    host: Host = "127.0.0.1",
     db: Db = DEFAULT_DB,
     form: Formatted = Format.table,
     quiet: Quiet = False,
@@ -73,7 +88,15 @@ def run(
     from daq.rig import load_rig
     from daq.service.loop import run_loop
 
-    run_loop(attend(load_rig(rig, links(source)), db, seconds, Output(form, quiet, waveforms, details), []))
+    run_loop(
+        attend(
+            load_rig(rig, links(source)),
+            db,
+            seconds,
+            Output(form, quiet, waveforms, details),
+            (host, port) if web else None,
+        )
+    )
 
 
 def simulate(
@@ -89,13 +112,11 @@ def simulate(
     form: Formatted = Format.table,
 ) -> None:
     """Serve virtual instruments for a rig, and print their links."""
-    import asyncio
-    import contextlib
     import shlex
 
     from daq.cli.printing import print_records, say
     from daq.rig import load_rig
-    from daq.service.loop import run_loop, stop_on_signal
+    from daq.service.loop import run_loop, until_stopped
     from daq.simulation import Simulation
     from daq.simulation.captures import read_poses, write_captures
 
@@ -107,13 +128,53 @@ def simulate(
 
     async def main() -> None:
         async with simulation.ports(over.value) as ports:
-            playing = asyncio.ensure_future(simulation.play(ports, speed))
-            with stop_on_signal(playing.cancel), contextlib.suppress(TimeoutError, asyncio.CancelledError):  # type: ignore[arg-type]
-                records = [{"source": n, "link": p.link, **simulation.environment} for n, p in ports.items()]
-                print_records(form, records, [["source", "link"], *([n, p.link] for n, p in ports.items())])
-                words = ["daq", "run", str(rig), *(f"--source={n}={p.link}" for n, p in ports.items())]
+
+            def announce() -> None:
+                records = [
+                    {"source": name, "link": port.link, **simulation.environment} for name, port in ports.items()
+                ]
+                print_records(form, records, [["source", "link"], *([name, port.link] for name, port in ports.items())])
+                words = ["daq", "run", str(rig), *(f"--source={name}={port.link}" for name, port in ports.items())]
                 variables = "".join(f"{key}={value} " for key, value in simulation.environment.items())
                 say(f"In another terminal:\n  {variables}{shlex.join(words)}")
-                await asyncio.wait_for(playing, seconds)
+
+            await until_stopped(simulation.play(ports, speed), seconds, announce)
 
     run_loop(main())
+
+
+def forward(
+    rig: RigPath,
+    to: Annotated[str, Option(metavar="URL", help="mqtt://HOST:PORT/TOPIC, which the service has as its link.")],
+    spool: Annotated[Path, Option(metavar="FILE", help="Keeps the bytes until they are confirmed.")] = Path(
+        "daq-spool.sqlite"
+    ),
+    spool_limit: Annotated[
+        float, Option(min=0.001, metavar="MB", help="When it is full, new bytes are lost.")
+    ] = 1000.0,
+    source: Sources = None,
+    seconds: Seconds = None,
+) -> None:
+    """Read local instruments, spool their bytes, and send them to a service through an MQTT broker."""
+    import asyncio
+    import contextlib
+
+    from daq.cli.printing import say
+    from daq.edge.forwarder import Forwarder
+    from daq.edge.spool import Spool
+    from daq.rig import load_rig
+    from daq.service.loop import run_loop, stop_on_signal
+    from drivers.links.mqtt import Broker
+
+    loaded, broker = load_rig(rig, links(source)), Broker.parse(to)
+
+    async def main(kept: Spool) -> None:
+        stopping = asyncio.Event()
+        if seconds is not None:
+            asyncio.get_running_loop().call_later(seconds, stopping.set)
+        with stop_on_signal(stopping.set):
+            await Forwarder(loaded, broker, kept, int(1e6 * spool_limit), say).run(stopping)
+
+    with contextlib.closing(Spool(spool)) as kept:
+        run_loop(main(kept))
+        print(f"{kept.number:,} chunks were spooled in all, and {kept.size:,} bytes still wait in {spool}.")

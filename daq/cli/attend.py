@@ -10,7 +10,7 @@ from collections.abc import Callable, Coroutine
 from typing import Any
 
 from daq.cli.options import Format
-from daq.cli.printing import Output, Viewer, progress, summary
+from daq.cli.printing import Output, Viewer, progress, say, summary
 from daq.results import Result
 from daq.rig import Rig
 from daq.service.acquisition import Acquisition
@@ -18,7 +18,7 @@ from daq.service.loop import stop_on_signal
 from daq.service.sources import check_sources
 from daq.store import Database, find_session
 
-Companion = Callable[[Acquisition], Coroutine[Any, Any, None]]
+Job = Coroutine[Any, Any, None]
 
 
 def _listen_to_keyboard(acquisition: Acquisition) -> None:
@@ -75,8 +75,25 @@ async def _watch(acquisition: Acquisition, output: Output) -> None:
             await asyncio.sleep(0.2)
             advance(0.0 if acquisition.live else _share_read(acquisition))
             if (trouble := acquisition.database.trouble) and not told:
-                print(f"Waiting for the database: {trouble}", file=sys.stderr)
+                say(f"Waiting for the database: {trouble}")
             told = trouble
+
+
+async def _supervise(acquisition: Acquisition, seconds: float | None, viewing: Job | None, beside: list[Job]) -> None:
+    """What runs beside the acquisition is cancelled at its end. The viewer is let finish, also after a failure."""
+    failure = None
+    async with asyncio.TaskGroup() as tasks:
+        companions = [tasks.create_task(job) for job in beside]
+        if viewing is not None:
+            tasks.create_task(viewing)
+        try:
+            await acquisition.run(seconds)
+        except (ValueError, OSError) as error:
+            failure = error
+        for task in companions:
+            task.cancel()
+    if failure:
+        raise failure
 
 
 async def attend(
@@ -84,33 +101,37 @@ async def attend(
     db: str,
     seconds: float | None,
     output: Output,
-    companions: list[Companion],
+    web: tuple[str, int | None] | None,
+    simulate: Callable[[], Job] | None = None,
     remark: Callable[[Result], str] = lambda _: "",
 ) -> None:
-    """Run a rig to its end. Companions run beside it, and are cancelled then."""
+    """Run a rig to its end. `web` is where to serve the console."""
     check_sources(rig)
-    with Database(db, create=True) as database:
+    with contextlib.ExitStack() as stack:
+        console = None
+        if web is not None:
+            from daq.web.server import Console
+
+            console = stack.enter_context(contextlib.closing(Console(*web)))
+        database = stack.enter_context(Database(db, create=True))
         if rig.tables.targets:
             output.say("Compiling the solver before the links open (about 10 s the first time, then cached)")
         acquisition = Acquisition(rig, database)
+        stack.enter_context(stop_on_signal(acquisition.stop))
         gc.freeze()  # or a full collection over all that was imported would stall the links
+        beside = [simulate()] if simulate else []
+        if console is not None:
+            say(console.invitation)
+            beside.append(console.serve(database, acquisition))
+        if output.quiet or not (output.form is Format.table and sys.stdout.isatty()):
+            beside.append(_watch(acquisition, output))
         if acquisition.live and rig.tables.targets:
             _listen_to_keyboard(acquisition)
-        terminal = {"health": acquisition.pipeline.health, "banner": lambda: _banner(acquisition), "remark": remark}
-        failure = None
-        with stop_on_signal(acquisition.stop), output.viewer(**terminal) as viewer:
-            async with asyncio.TaskGroup() as tasks:
-                beside = [tasks.create_task(companion(acquisition)) for companion in companions]
-                if not (output.form is Format.table and sys.stdout.isatty()) or output.quiet:
-                    beside.append(tasks.create_task(_watch(acquisition, output)))
-                if viewer is not None:
-                    tasks.create_task(_show(acquisition, viewer, output.waveforms))
-                try:
-                    await acquisition.run(seconds)
-                except ValueError as error:  # bad input: still show what came before it
-                    failure = error
-                for task in beside:
-                    task.cancel()
-            if failure:
-                raise failure
+
+        def banner() -> str:
+            return _banner(acquisition) + (f" Console: {console.address}" if console else "")
+
+        with output.viewer(health=acquisition.pipeline.health, banner=banner, remark=remark) as viewer:
+            viewing = _show(acquisition, viewer, output.waveforms) if viewer else None
+            await _supervise(acquisition, seconds, viewing, beside)
         output.conclude(summary(find_session(database, acquisition.session)))

@@ -29,6 +29,8 @@ Plot = Annotated[Path | None, Option(metavar="FILE", help="Draw it too, as .png,
 FromSession = Annotated[
     str | None, Option("--session", metavar="SESSION", help="Use this session, not the rig's files.")
 ]
+Host = Annotated[str, Option(metavar="ADDRESS", help="Where the console listens. Beyond loopback, set DAQ_TOKEN.")]
+Port = Annotated[int | None, Option(min=0, max=65535, metavar="N", help="[default: 8765, or a free one]")]
 Seed = Annotated[int, Option(min=0, metavar="N", help="Seed of the random numbers.")]
 Sources = Annotated[
     list[str] | None, Option("--source", metavar="NAME=LINK", help="Replace a source's link. May be repeated.")

@@ -6,7 +6,7 @@ from typing import Annotated
 
 from typer import Exit, Option
 
-from daq.cli.options import DEFAULT_DB, Db, Details, Format, Formatted, Quiet, SessionName, Waveforms
+from daq.cli.options import DEFAULT_DB, Db, Details, Format, Formatted, Host, Port, Quiet, SessionName, Waveforms
 from drivers.errors import InputError
 
 
@@ -69,14 +69,17 @@ def replay(
 def export(
     session: SessionName,
     out: Annotated[Path | None, Option(metavar="FILE", help="Its ending picks the format.")] = None,
-    form: Annotated[str | None, Option("--format", metavar="FORMAT", help="jsonl (default), csv or table.")] = None,
+    form: Annotated[
+        str | None, Option("--format", metavar="FORMAT", help="jsonl (default), csv, parquet or table.")
+    ] = None,
     kind: Annotated[list[str] | None, Option(metavar="KIND", help="Only this kind. May be repeated.")] = None,
+    raw: Annotated[str | None, Option(metavar="SOURCE", help="Write this source's bytes, not the results.")] = None,
     db: Db = DEFAULT_DB,
     quiet: Quiet = False,
     details: Details = False,
     waveforms: Waveforms = False,
 ) -> None:
-    """Write a session's stored results."""
+    """Write a session's stored results, or a source's raw bytes."""
     import contextlib
 
     from daq.cli.printing import progress
@@ -86,9 +89,9 @@ def export(
     from daq.store import Database, find_session
     from drivers.errors import suggestion
 
-    form = (form or exporting.FORMATS.get(out.suffix.lower() if out else ".jsonl") or "").lower()
+    form = (form or exporting.FORMATS.get(out.suffix.lower() if out and not raw else ".jsonl") or "").lower()
     if form not in {*exporting.FORMATS.values(), *(() if out else ("table",))}:
-        raise InputError(f"give --out one of the endings {', '.join(exporting.FORMATS)}, or give --format csv or jsonl")
+        raise InputError(f"give --out one of the endings {', '.join(exporting.FORMATS)}, or give --format")
     for each in set(kind or []) - KINDS.keys():
         raise InputError(f"--kind: {each!r} is not a kind of result. {suggestion(each, KINDS)}")
     with Database(db) as database:
@@ -100,5 +103,35 @@ def export(
             return
         opening = exporting.replacing(out) if out else contextlib.nullcontext(sys.stdout.buffer)
         with opening as file, progress("Exporting", not quiet and (bool(out) or not sys.stdout.isatty())) as advance:
+            if raw:
+                file.writelines(stored.raw(raw))
+                return
             for done in exporting.export(stored, file, form, waveforms, kind or []):
                 advance(done / stored.result_count)
+
+
+def report(
+    session: SessionName,
+    out: Annotated[Path, Option(metavar="FILE", help="The HTML file to write.")] = Path("report.html"),
+    db: Db = DEFAULT_DB,
+) -> None:
+    """Write one self-contained page about a session."""
+    from daq.output.export import replacing
+    from daq.output.report import render_report
+    from daq.store import Database, find_session
+
+    with Database(db) as database, replacing(out) as file:
+        file.write(render_report(find_session(database, session)).encode())
+    print(f"Wrote {out}")
+
+
+def serve(port: Port = None, host: Host = "127.0.0.1", db: Db = DEFAULT_DB) -> None:
+    """Serve the console and the API for the stored sessions, those that other services are recording too."""
+    import contextlib
+
+    from daq.service.loop import run_loop, until_stopped
+    from daq.store import Database
+    from daq.web.server import Console
+
+    with contextlib.closing(Console(host, port)) as console, Database(db, create=True) as database:
+        run_loop(until_stopped(console.serve(database), ready=lambda: print(console.invitation, flush=True)))

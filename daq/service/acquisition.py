@@ -3,23 +3,26 @@
 import asyncio
 import contextlib
 import time
-from collections.abc import AsyncIterator, Sequence
+from collections.abc import AsyncIterator
 from functools import partial
+from itertools import starmap
 
+from daq.edge.envelope import Parcel, seal, unseal
+from daq.edge.inbox import Inbox
 from daq.journal import Entry, EntryKind
 from daq.pipeline.core import Pipeline
 from daq.results import Result
 from daq.rig import Rig
 from daq.service.loop import sole
 from daq.service.recorder import Recorder
-from daq.service.sources import check_sources, supervisor
+from daq.service.sources import check_sources, keep_reading, supervisor
 from daq.store import Database, SessionWriter, find_session
 from drivers.errors import InputError, excerpt, suggestion
-from drivers.links.base import RefusedError
 from drivers.links.file import chunks
 from drivers.protocols.ranges import MAX_LABEL
 
 _TICK_CHECK = 0.05
+_LAST_PUBLISHING = 15.0  # seconds
 
 
 class Acquisition:
@@ -29,17 +32,23 @@ class Acquisition:
         check_sources(rig)
         self.rig, self.database = rig, database
         self.files = [name for name in rig.tables.sources if rig.is_file(name)]
+        # Sources on one MQTT topic share a connection, which keeps a forwarder's chunks in order across them.
+        groups: dict[str, list[str]] = {}
+        for name, source in rig.tables.sources.items():
+            if name not in self.files:
+                groups.setdefault(source.link if source.link.startswith("mqtt") else name, []).append(name)
         self._supervisors = {
-            name: supervisor(rig, name, partial(self._report, name))
-            for name in rig.tables.sources
-            if name not in self.files
+            names[0]: supervisor(rig, names[0], partial(self._report, names)) for names in groups.values()
         }
+        self._forwarded: set[str] = set()
         self.pipeline = Pipeline(rig)
         self.pipeline.prepare()
         self._start = time.monotonic()
         self.recorder = Recorder(self.pipeline, SessionWriter(database, rig.snapshot), self.now)
         self.session = self.recorder.writer.id
+        self._inbox = Inbox(self.recorder, self.now)
         self._stopping = asyncio.Event()
+        self._failure: BaseException | None = None
         for name in self.files:
             self._record("file", name)
 
@@ -66,10 +75,23 @@ class Acquisition:
     def _record(self, kind: EntryKind, source: str = "", data: bytes = b"") -> None:
         self.recorder.record(Entry(kind, self.now(), source, data))
 
-    async def _report(self, source: str, kind: EntryKind, data: bytes) -> None:
-        self._record(kind, source, data)
+    def notice(self, source: str, words: str) -> None:
+        if not self._stopping.is_set():
+            self._record("notice", source, words.encode())
+
+    async def _report(self, sources: list[str], kind: EntryKind, data: bytes) -> None:
+        if kind == "data" and isinstance(parcel := unseal(data), Parcel):
+            self._forwarded.add(sources[0])
+            if receipt := await self._inbox.take(parcel, sources):
+                await self._supervisors[sources[0]].link.write(seal(receipt))
+            return
+        if sources[0] in self._forwarded and kind == "gap":
+            # The forwarder keeps what is missed, so the stream has no gap and a half line must stay.
+            kind, data = "silent", b"cut off from its forwarder: " + data
+        for source in sources:
+            self._record(kind, source, data)
         if self.recorder.is_full():
-            self._record("notice", source, b"the database is too far behind: reading waits, and bytes may be lost")
+            self.notice(sources[0], "the database is too far behind: reading waits, and bytes may be lost")
             await self.recorder.wait_for_room()
 
     async def _read_file(self, name: str) -> None:
@@ -87,12 +109,6 @@ class Acquisition:
         if not self.live:
             self.stop()
 
-    async def _read_link(self, name: str) -> None:
-        try:
-            await self._supervisors[name].run()
-        except RefusedError as error:
-            raise InputError(f"source {name}: {error}") from None
-
     async def _tick(self) -> None:
         while True:
             await asyncio.sleep(min(_TICK_CHECK, max(self.pipeline.deadline - self.now(), 0) + 1e-3))
@@ -101,7 +117,7 @@ class Acquisition:
 
     async def _acquire(self, seconds: float | None) -> None:
         async with asyncio.TaskGroup() as tasks:
-            jobs = [self._read_files(), self._tick(), *map(self._read_link, self._supervisors)]
+            jobs = [self._read_files(), self._tick(), *starmap(keep_reading, self._supervisors.items())]
             running = [tasks.create_task(job) for job in jobs]
             with contextlib.suppress(TimeoutError):
                 async with asyncio.timeout(seconds):
@@ -111,37 +127,51 @@ class Acquisition:
         self.stop()
         self._record("close")
 
+    async def _publish(self) -> None:
+        if self.rig.tables.publish is not None:
+            from daq.service.publisher import Publisher
+
+            try:
+                await Publisher(self).run()
+            except InputError as error:
+                self._failure = InputError(f"[publish]: {error}")
+                self.stop()
+
     async def run(self, seconds: float | None = None) -> None:
         """Whatever ends the run, all that was received before is committed first."""
-        failure = None
         try:
             async with asyncio.TaskGroup() as tasks:
-                tasks.create_task(self.recorder.keep_committing())
+                committing = tasks.create_task(self.recorder.keep_committing())
+                publishing = tasks.create_task(self._publish())
                 try:
                     await self._acquire(seconds)
                 except Exception as error:
-                    failure = sole(error)
+                    self._failure = sole(error)
                 self.stop()
-                self.recorder.end("failed" if failure else "closed")
+                self.recorder.end("failed" if self._failure else "closed")
+                await asyncio.wait([committing])
+                await asyncio.wait([publishing], timeout=_LAST_PUBLISHING)
+                if publishing.cancel() and not self._failure:
+                    self._failure = OSError("[publish]: not every result reached the broker. All are stored")
         except ExceptionGroup as group:
-            failure = sole(group)
-        if failure:
-            raise failure
+            self._failure = sole(group)
+        if self._failure:
+            raise self._failure
 
-    async def batches(self, kinds: Sequence[str] = (), arrays: bool = False) -> AsyncIterator[list[Result]]:
-        """Every result from the first, as each is committed.
+    async def batches(self, start: int = 0, arrays: bool = False) -> AsyncIterator[list[Result]]:
+        """Every result from number `start`, as each is committed.
 
         They are read back from the store. So nothing is shown that is not stored, and a slow consumer
         neither misses a result nor holds up the links.
         """
-        recorder, shown = self.recorder, 0
+        recorder, shown = self.recorder, start
         session = await asyncio.to_thread(find_session, self.database, self.session)
         while not (recorder.closed and shown == recorder.writer.results):
             async with recorder.committed:
                 while not recorder.closed and shown == recorder.writer.results:
                     await recorder.committed.wait()
             stored = recorder.writer.results
-            pages = session.numbered(shown, stored, kinds, arrays=arrays)
+            pages = session.numbered(shown, stored, arrays=arrays)
             while shown < stored:
                 page = await asyncio.to_thread(next, pages, None)
                 shown = page[-1][0] + 1 if page else stored

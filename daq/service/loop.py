@@ -24,7 +24,7 @@ def run_loop(main: Coroutine[Any, Any, _T]) -> _T:
 
 
 @contextlib.contextmanager
-def stop_on_signal(stop: Callable[[], None]) -> Iterator[None]:
+def stop_on_signal(stop: Callable[[], object]) -> Iterator[None]:
     """Ctrl-C and SIGTERM call `stop`. Commits may keep it waiting, so a third ends the process at once."""
     loop, count = asyncio.get_running_loop(), 0
 
@@ -41,3 +41,16 @@ def stop_on_signal(stop: Callable[[], None]) -> Iterator[None]:
     finally:
         for number, handler in before.items():
             signal.signal(number, handler)
+
+
+async def until_stopped(
+    work: Coroutine[Any, Any, None], seconds: float | None = None, ready: Callable[[], None] = lambda: None
+) -> None:
+    """Run endless work until a signal comes or the time is up. `ready` is called once a signal would be heeded."""
+    task = asyncio.ensure_future(work)
+    with stop_on_signal(task.cancel):
+        ready()
+        await asyncio.wait([task], timeout=seconds)
+        task.cancel()
+        with contextlib.suppress(asyncio.CancelledError):
+            await task

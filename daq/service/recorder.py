@@ -15,7 +15,7 @@ from daq.store.progress import Progress
 
 LIVE_BACKLOG = 256_000_000  # bytes of memory that may wait for a stalled database
 _FILE_BACKLOG = 2_000_000  # a file can wait on disk instead
-_HEARTBEAT = 1.0
+_HEARTBEAT = 0.5
 
 
 def progress_of(pipeline: Pipeline) -> Progress:
@@ -35,8 +35,6 @@ class Recorder:
         self.pipeline, self.writer = pipeline, writer
         self.committed = asyncio.Condition()
         self.closed = False
-        self.forwarded: dict[str, int] = {}
-        """For each forwarder, the number of its last committed chunk."""
         self._clock = clock
         self._entries: list[Entry] = []
         self._results: list[Result] = []
@@ -78,7 +76,6 @@ class Recorder:
                     self._entries, self._results, self._backlog = [], [], 0
                     batch = entries, results, progress_of(self.pipeline), self._clock(), state or "running"
                     await loop.run_in_executor(thread, self.writer.commit, *batch)
-                    self.forwarded.update({e.origin: e.number for e in entries if e.origin and e.number})
                     self.closed = state is not None
                     del entries, results, batch
                     await self._announce()

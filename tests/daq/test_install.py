@@ -1,15 +1,15 @@
 """The package as a user gets it."""
 
-import json
 import os
 import subprocess
 import sys
 import sysconfig
 from pathlib import Path
 
+import httpx
 import pytest
 
-from tests.support.programs import ROOT, need
+from tests.support.programs import ROOT, console_address, need, read_until, started
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="lays out a POSIX environment")
@@ -32,8 +32,14 @@ def test_the_demo_runs_outside_the_checkout(origin):
     environment = os.environ | {
         "PYTHONPATH": os.pathsep.join([str(Path("site").resolve()), sysconfig.get_path("purelib")])
     }
-    demo = [sys.executable, "-S", "-m", "daq", "demo", "--seconds", "5", "--format", "jsonl"]
-    done = subprocess.run(demo, env=environment, capture_output=True, text=True, check=True)
-    assert ("point", "ok") in {
-        (record["kind"], record["status"]) for record in map(json.loads, done.stdout.splitlines())
-    }
+    installed = [sys.executable, "-S", "-m", "daq"]
+    with started("demo", "--format", "jsonl", "--port", "0", program=installed, env=environment) as demo:
+        address = console_address(demo)
+        read_until(demo, lambda record: (record["kind"], record["status"]) == ("point", "ok"))
+        for asset in (ROOT / "daq" / "web" / "static").rglob("*.[chjt]*"):
+            assert httpx.get(
+                address + asset.relative_to(ROOT / "daq" / "web" / "static").as_posix(), trust_env=False
+            ).is_success
+    for command in (["report", "latest"], ["init"], ["check", "rig.toml"]):
+        subprocess.run([*installed, *command], env=environment, check=True, capture_output=True)
+    assert "Budgets" in Path("report.html").read_text()

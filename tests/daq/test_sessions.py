@@ -4,32 +4,43 @@ import contextlib
 import csv
 import io
 import json
+import os
+import re
 import shutil
 import sqlite3
 import subprocess
 from pathlib import Path
 
+import pyarrow.parquet
 import pytest
+import sqlalchemy as sa
+from alembic.autogenerate import compare_metadata
+from alembic.migration import MigrationContext
 
-from tests.support.programs import CASES, DAQ, daq, records
+from daq.journal import Entry
+from daq.rig import load_rig
+from daq.store import Database, SessionWriter, find_session, tables
+from daq.store.progress import Progress
+from tests.support.programs import CASES, DAQ, daq, records, started
 from tests.support.rigs import TAG, distances, range_table, write_rig
 
 RIG = CASES / "cricket" / "rig.toml"
 
 
 def sql(statement):
-    with contextlib.closing(sqlite3.connect("daq.sqlite")) as connection, connection:
-        return connection.execute(statement).fetchall()
+    with Database(os.environ.get("DAQ_DB", "daq.sqlite")) as database, database.engine.begin() as connection:
+        found = connection.execute(sa.text(statement))
+        return [tuple(row) for row in found] if found.returns_rows else None
 
 
-def test_run_export_and_replay_at_any_speed_agree():
+def test_run_export_and_replay_at_any_speed_agree(db):
     shown = records("run", RIG)
     assert (
         daq("export", "latest").records() == records("replay", "1") == records("replay", "1", "--speed", "5") == shown
     )
 
 
-def test_a_session_replays_without_the_files_that_made_it():
+def test_a_session_replays_without_the_files_that_made_it(db):
     shutil.copytree(RIG.parent, "case")
     daq("run", "case/rig.toml")
     shutil.rmtree("case")
@@ -40,7 +51,7 @@ def test_a_session_replays_without_the_files_that_made_it():
     )
 
 
-def test_replay_with_another_rig_makes_a_child_and_leaves_the_parent():
+def test_replay_with_another_rig_makes_a_child_and_leaves_the_parent(db):
     before = records("run", RIG)
     shutil.copy(RIG.parent / "beacons.csv", ".")
     Path("warm.toml").write_text(RIG.read_text().replace("20 degC", "21 degC"))
@@ -53,18 +64,18 @@ def test_replay_with_another_rig_makes_a_child_and_leaves_the_parent():
 @pytest.mark.parametrize(
     "change",
     [
-        "UPDATE results SET body = json_set(body, '$.k', 2.5) WHERE label = 'P1'",
+        "UPDATE results SET body = replace(body, '2.0,', '2.5,') WHERE label = 'P1'",
         "UPDATE results SET arrays = (SELECT arrays FROM results WHERE label = 'P0') WHERE label = 'P1'",
         "DELETE FROM results WHERE label = 'P2'",
     ],
 )
-def test_verify_notices_a_changed_result(change):
+def test_verify_notices_a_changed_result(db, change):
     daq("run", RIG)
     sql(change)
     assert "Not identical" in daq("replay", "latest", "--verify", "--quiet", status=1).out
 
 
-def test_csv_has_a_column_a_coordinate_and_no_formula():
+def test_csv_has_a_column_a_coordinate_and_no_formula(db):
     Path("input.txt").write_bytes(range_table({"=1+1": distances([1, 2, 0.5]), "[red]x": distances([1, 2, 0.5])}))
     assert "[red]x" in daq("run", write_rig(TAG)).out
     daq("export", "latest", "--out", "points.csv", "--kind", "point")
@@ -92,3 +103,88 @@ def test_repeated_faults_are_one_event():
     (event,) = records("run", write_rig(TAG), kind="event")
     assert (event["source"], event["count"]) == ("s", 3)
     assert "line 11: range_m is 'far'" in event["reason"]
+
+
+def test_points_and_tracks_can_be_queried_in_sql(db):
+    shown = records("run", RIG)
+    for view, kind in (("points", "point"), ("tracks", "track")):
+        expected = [
+            (r["status"], r["t_s"], r["position_m"][2], r["covariance_m2"][0][1]) for r in shown if r["kind"] == kind
+        ]
+        assert sql(f"SELECT status, t_s, z_m, cov_xy_m2 FROM {view} ORDER BY seq") == [
+            pytest.approx(e) for e in expected
+        ]
+
+
+def test_the_migrations_make_the_tables_that_the_code_uses(db):
+    with Database(db, create=True) as database, database.engine.connect() as connection:
+        context = MigrationContext.configure(connection, opts={"version_table": tables.VERSION_TABLE})
+        assert compare_metadata(context, tables.metadata) == []
+
+
+def test_services_that_start_together_migrate_safely_and_write_at_once(db):
+    with contextlib.ExitStack() as stack:
+        services = [stack.enter_context(started("run", RIG, "--quiet")) for _ in range(3)]
+        assert [(service.wait(), service.stderr.read()) for service in services] == [(0, "")] * 3
+    for session in records("sessions"):
+        daq("replay", session["id"], "--verify", "--quiet")
+    assert len(records("sessions")) == 3
+
+
+def test_a_commit_whose_answer_was_lost_is_not_made_twice(db):
+    with Database(db, create=True) as database:
+        writer = SessionWriter(database, load_rig(RIG).snapshot)
+        write = database.write
+        database.write = lambda work: (write(work), write(work))
+        writer.commit([Entry("tick", 1.0)], [], Progress(), 1.0)
+        assert len(list(find_session(database, writer.id).journal())) == 1
+
+
+@pytest.mark.parametrize(
+    ("damage", "message"),
+    [
+        (
+            "UPDATE journal SET data = (SELECT data FROM rig_files) WHERE kind = 'data'",
+            "entry 1 does not match its checksum",
+        ),
+        ("UPDATE journal SET t_s = 99 WHERE seq = 2", "entry 2 does not match its checksum"),
+        ("DELETE FROM journal WHERE seq = 1", "entry 1 is missing"),
+        ("DELETE FROM journal WHERE kind = 'close'", "entry 3 is missing"),
+    ],
+)
+def test_a_damaged_journal_is_refused_by_name_and_nothing_is_written(db, damage, message):
+    daq("run", RIG)
+    sql(damage)
+    for options in (["--verify"], ["--rig", RIG]):
+        assert message in daq("replay", "1", *options, status=2).err
+    assert len(records("sessions")) == 1
+
+
+def test_a_newer_database_is_refused_and_left_untouched(db):
+    daq("run", RIG)
+    sql("UPDATE daq_version SET version_num = '0999'")
+    before = Path(db).read_bytes() if db == "daq.sqlite" else None
+    assert "written by a newer version" in daq("run", RIG, status=2).err
+    assert before is None or Path(db).read_bytes() == before
+
+
+@pytest.mark.parametrize("kind", ["text", "sqlite"])
+def test_a_file_that_is_not_our_database_is_refused_and_left_untouched(kind):
+    if kind == "text":
+        Path("other").write_text("t_s,x\n" * 100)
+    else:
+        with contextlib.closing(sqlite3.connect("other")) as connection:
+            connection.execute("CREATE TABLE recipes (name)")
+    before = Path("other").read_bytes()
+    for command in (["run", RIG], ["sessions"]):
+        assert re.search("other.*not a (daq )?database", daq(*command, "--db", "other", status=2).err)
+    assert (Path("other").read_bytes(), [path.name for path in Path().iterdir()]) == (before, ["other"])
+
+
+def test_parquet_and_raw_bytes(db):
+    points = records("run", RIG, kind="point")
+    daq("export", "1", "--out", "all.parquet")
+    rows = [row for row in pyarrow.parquet.read_table("all.parquet").to_pylist() if row["kind"] == "point"]
+    assert [[row["x_m"], row["y_m"], row["z_m"]] for row in rows] == [point["position_m"] for point in points]
+    daq("export", "1", "--raw", "probe", "--out", "again.txt")
+    assert Path("again.txt").read_bytes() == (RIG.parent / "capture.txt").read_bytes()

@@ -103,3 +103,7 @@ async def until(condition, timeout=60):
         while not (value := condition()):
             await asyncio.sleep(0.005)
     return value
+
+
+def console_address(process):
+    return next(line for line in process.stderr if "console is at" in line).split()[-1]

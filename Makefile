@@ -3,7 +3,7 @@ PYTHON ?= python3
 UV := $(or $(shell command -v uv 2>/dev/null),.uv/bin/uv)
 BIN := .venv/bin
 
-.PHONY: demo test lint install install-dev programs
+.PHONY: demo test lint bench soak fuzz install install-dev programs
 
 demo: install
 	$(BIN)/daq demo $(ARGS)
@@ -16,6 +16,17 @@ lint: install-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+# The peers get an environment of their own, so that they do not weigh on the product's.
+bench: $(UV)
+	UV_PROJECT_ENVIRONMENT=.venv-bench $(UV) run --frozen --no-dev --group bench python -m benchmarks $(ARGS)
+
+soak: install-dev
+	DAQ_SOAK=full $(BIN)/pytest -n 2 -rP --timeout 3600 tests/survival
+
+fuzz: $(UV)
+	$(UV) sync --frozen --inexact --group fuzz
+	$(BIN)/python -m tests.survival.fuzz $(ARGS)
 
 install: $(UV)
 	$(UV) sync --frozen --inexact --no-dev

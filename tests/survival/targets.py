@@ -1,0 +1,56 @@
+"""What must hold for any bytes at all."""
+
+import contextlib
+import tempfile
+import tomllib
+import warnings
+from functools import cache
+from pathlib import Path
+
+from daq.analysis.compare import read_comparison
+from daq.consensus import consensus
+from daq.journal import Entry
+from daq.pipeline.core import Pipeline
+from daq.results import to_json
+from daq.rig import Snapshot, restore_rig
+from daq.store.packing import unpack
+from drivers.errors import InputError
+from drivers.protocols import BUILT_IN, driver
+from processing.errors import UndeterminedError
+from tests.support.decoding import decode_in_chunks
+
+TARGETS = (*BUILT_IN, "table")
+_BEACONS = b"id,x_m,y_m,z_m\nb0,0,0,2\nb1,4,0,2\nb2,0,4,2\n1:21:61:61:b:0:0:a,4,4,2.5\nb3,2,2,2"
+_RANGING = '[constellation]\nbeacons = "b"\n[tags.a]\nlistener = "A"\nheight = "0 m"'
+_MEASURED = {
+    "flights": _RANGING,
+    "ranges": _RANGING,
+    "shots": '[stations.a]\nsource = "s"\nposition = "records"\nrange_mpe = "1 mm"\nazimuth_mpe = "1 mrad"',
+    "samples": '[signals.a]\nsource = "s"\nchannel = ["x", "ax"]\nwindow = 4\nresponse = [{type="delay",tau="1ms"}]',
+}
+
+
+@cache
+def _rig(protocol):
+    text = f'[sources.s]\nlink = "f"\nprotocol = "{protocol}"\n{_MEASURED[driver(protocol).gives]}'
+    return restore_rig(Snapshot("fuzz", tomllib.loads(text), {"b": _BEACONS}))
+
+
+def _results(target, data):
+    if target != "table":
+        pipeline = Pipeline(_rig(target))
+        return pipeline.feed(Entry("data", 1.0, "s", data)) + pipeline.feed(Entry("close", 2.0))
+    with tempfile.TemporaryDirectory() as folder, contextlib.suppress(InputError, UndeterminedError):
+        Path(folder, "t").write_bytes(data)
+        return consensus(read_comparison(Path(folder, "t")), "power-moderated", False)
+    return []
+
+
+def examine(target, data):
+    with warnings.catch_warnings(action="error"):
+        for recorded in (True, False) if target != "table" else ():
+            whole, chunked = (decode_in_chunks(target, data, size, recorded) for size in (1 << 20, 1 + len(data) % 23))
+            assert whole == chunked, "chunking changed a reading"
+        for result in _results(target, data):
+            # A NaN would be stored as null, and come back as an error or as something else.
+            assert to_json(unpack(1, to_json(result).decode())[0]) == to_json(result)

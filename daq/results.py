@@ -1,6 +1,7 @@
 """What the service measures. Field names are the keys of the JSON output; see docs/results.md."""
 
 import math
+from collections.abc import Iterator
 from typing import Any, ClassVar, Literal, get_args
 
 import msgspec
@@ -229,11 +230,22 @@ class Event(Result, frozen=True, kw_only=True, tag="event"):
 AnyResult = Point | Track | Planar | Consensus | Dynamic | Event
 KINDS: dict[str, type[Result]] = {kind.__struct_config__.tag: kind for kind in get_args(AnyResult)}
 
-_encode = msgspec.json.Encoder(enc_hook=lambda array: array.tolist()).encode
+encode = msgspec.json.Encoder(enc_hook=lambda numpy_value: numpy_value.tolist()).encode
+_SLICE = 1 << 16
+
+
+def json_pieces(result: Result) -> Iterator[bytes]:
+    """With its arrays. In pieces, since a million floats take five times more room as a list and as text."""
+    yield to_json(result)[:-1]
+    for key, array in (result.arrays or {}).items():
+        yield b"," + encode(key) + b":["
+        for start in range(0, len(array), _SLICE):
+            yield b"," * bool(start) + encode(array[start : start + _SLICE].tolist())[1:-1]
+        yield b"]"
+    yield b"}"
 
 
 def to_json(result: Result, arrays: bool = False) -> bytes:
     if result.arrays is UNSET:
-        return _encode(result)
-    text = _encode(msgspec.structs.replace(result, arrays=UNSET))
-    return text[:-1] + b"," + _encode(result.arrays)[1:] if arrays and result.arrays else text
+        return encode(result)
+    return b"".join(json_pieces(result)) if arrays else encode(msgspec.structs.replace(result, arrays=UNSET))

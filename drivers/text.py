@@ -10,7 +10,7 @@ MAX_LINE = 65_536  # characters
 MAX_UNBROKEN = 16_000_000  # a file that goes on this long without a line end is not text
 TOO_LONG = "\0(a line of more than 65,536 characters)"
 _UNDECODED = re.compile("[\udc80-\udcff]")
-_NOT_WESTERN = re.compile("[\udcc0-\udcff]{3}|[\udc81\udc8d\udc8f\udc90\udc9d]")
+_NOT_WESTERN = re.compile("[\udc80-\udcff]{3}|[\udc81\udc8d\udc8f\udc90\udc9d]")
 
 
 def sniff_encoding(head: bytes) -> str:
@@ -33,16 +33,15 @@ def known_encoding(name: str) -> str:
 
 def mend(text: str, strict: bool = True) -> str:
     """Read the bytes that were not UTF-8 as Windows-1252, where that is plausible."""
+    text = text.replace("\0", "")  # padding of fixed-width exports, which PostgreSQL cannot hold
     if text.isascii():
         return text
-    if _UNDECODED.search(text):
-        raw = text.encode("utf-8", "surrogateescape")
-        if strict and _NOT_WESTERN.search(text):
-            raise InputError(
-                f"the text {excerpt(text)} is neither UTF-8 nor Western European. "
-                'Save the file as UTF-8, or name its code page (encoding = "cp1251")'
-            )
-        text = raw.decode("cp1252", "replace")
+    if strict and _NOT_WESTERN.search(text):
+        raise InputError(
+            f"the text {excerpt(text)} is neither UTF-8 nor Western European. "
+            'Save the file as UTF-8, or name its code page (encoding = "cp1251")'
+        )
+    text = _UNDECODED.sub(lambda byte: byte[0].encode("utf-8", "surrogateescape").decode("cp1252", "replace"), text)
     return unicodedata.normalize("NFC", text)
 
 

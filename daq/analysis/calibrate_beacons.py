@@ -8,13 +8,13 @@ import numpy as np
 
 from daq.analysis.calibrate_ranging import write_coefficients
 from daq.analysis.recorded import collect_ranges, constellation_of
+from daq.files import read_limited
 from daq.journal import Entry
 from daq.measurements.ranging.dwells import DwellGatherer, Selector
 from daq.measurements.ranging.points import readings_of
 from daq.measurements.ranging.rows import RELEASE, Rows
 from daq.results import Grid
 from daq.rig import Rig
-from daq.rig.load import read_limited
 from daq.rig.ranging import find_beacon, parameter_names, read_beacons
 from daq.rig.write import RigDraft, put
 from drivers.errors import InputError, excerpt

@@ -4,8 +4,8 @@ from pathlib import Path
 
 import tomlkit
 
+from daq.files import read_limited
 from daq.rig import Rig
-from daq.rig.load import read_limited
 from daq.rig.signals import KEYS, read_response_table
 from daq.rig.write import RigDraft, correlation, put, with_uncertainty
 from drivers.errors import InputError

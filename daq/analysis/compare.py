@@ -7,9 +7,9 @@ from pathlib import Path
 import numpy as np
 
 from daq.consensus import Comparison, Quantity
+from daq.files import read_limited
 from daq.influences import Located, located
 from daq.results import Planar, Point
-from daq.rig.load import read_limited
 from daq.store import Session
 from drivers import units
 from drivers.errors import InputError, excerpt
@@ -22,13 +22,13 @@ _FIXED = [
     Column("k", required=False),
     Column("include", "text", required=False, aliases=("included",)),
 ]
-_UNCERTAINTY = re.compile(r"u(?:[\s_-]+(?![(\[])(.*)|\((.*?)\)(.*))", re.IGNORECASE)
+_UNCERTAINTY = re.compile(r"u(?:[\s_-]+(?![(\[])(.+)|\((.*?)\)(.*))", re.IGNORECASE)
 _TRUTH = dict.fromkeys(("true", "yes", "y", "1", "x"), True) | dict.fromkeys(("false", "no", "n", "0"), False)
 
 
 def _name_and_unit(heading: str) -> tuple[str, str]:
     """A laboratory's quantity may have a unit from any field."""
-    name, unit = split_heading(heading)
+    name, unit = split_heading(heading if heading.endswith((")", "]")) else heading.replace(" ", "_"))
     stem, _, last = name.rpartition("_")
     return (stem, last) if stem and not unit and units.exists(last) else (name, unit)
 

@@ -5,13 +5,13 @@ from pathlib import Path
 
 import numpy as np
 
+from daq.files import read_limited
 from daq.journal import Entry
 from daq.measurements.ranging.rows import TRIGGER, Rows, RowStream
 from daq.pipeline.core import Pipeline
 from daq.pipeline.measurement import Context, Measurement
 from daq.results import Result
 from daq.rig import Rig
-from daq.rig.load import read_limited
 from daq.rig.ranging import Constellation
 from daq.service.sources import check_sources
 from drivers.errors import InputError

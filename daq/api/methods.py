@@ -11,9 +11,10 @@ from numpy.typing import ArrayLike, NDArray
 from pydantic import ValidationError
 
 from daq.consensus import Comparison, Quantity, consensus
+from daq.files import read_limited
 from daq.measurements.ranging.points import VERDICTS
 from daq.results import Consensus
-from daq.rig.load import explain, read_limited
+from daq.rig.load import explain
 from daq.rig.signals import SignalTable, resolve_response
 from drivers.errors import InputError
 from processing import polar

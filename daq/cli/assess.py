@@ -13,6 +13,7 @@ from daq.cli.options import (
     Formatted,
     FromSession,
     Plot,
+    Quiet,
     RigPath,
     Seed,
     SessionName,
@@ -45,6 +46,7 @@ def plan(
     plot: Plot = None,
     name: Name = None,
     form: Formatted = Format.table,
+    quiet: Quiet = False,
 ) -> None:
     """Predict the uncertainty over a working volume."""
     import dataclasses
@@ -52,7 +54,7 @@ def plan(
     from daq.analysis import plan as planning
     from daq.analysis.calibrate_beacons import write_beacons
     from daq.analysis.recorded import constellation_of
-    from daq.cli.printing import Output, print_records, progress
+    from daq.cli.printing import Output, progress
     from daq.rig import load_rig
     from daq.rig.load import choose
     from daq.rig.write import RigDraft
@@ -73,7 +75,7 @@ def plan(
     records = [
         {"layout": layout, **each.summary(), "beacons_m": each.beacons.tolist()} for layout, each in plans.items()
     ]
-    print_records(form, records, *planning.grids(plans, constellation.ids))
+    Output(form, quiet).records(records, *planning.grids(plans, constellation.ids))
     if out:
         draft = RigDraft(rig, loaded, out)
         write_beacons(draft, constellation.ids, dataclasses.replace(constellation.model, beacons=final.beacons))
@@ -97,11 +99,12 @@ def validate(
     seed: Seed = 0,
     db: Db = DEFAULT_DB,
     form: Formatted = Format.table,
+    quiet: Quiet = False,
 ) -> None:
     """Check the stated uncertainty: by Monte Carlo, on a session's repeats, or against the truth."""
     from daq.analysis import validate as checking
     from daq.analysis.recorded import results_of
-    from daq.cli.printing import Output, print_records, progress
+    from daq.cli.printing import Output, progress
     from daq.rig import load_rig
     from daq.store import Database, find_session
 
@@ -123,7 +126,7 @@ def validate(
     if not (checks := checks + repeated):
         raise InputError("the rig has no probe, tag or station to validate")
     rows = [[check.check, check.name, "pass" if check.passed else "FAIL", check.words] for check in checks]
-    print_records(form, [check.record() for check in checks], [["check", "of", "verdict", ""], *rows])
+    Output(form, quiet).records([check.record() for check in checks], [["check", "of", "verdict", ""], *rows])
     passed = all(check.passed for check in checks)
     Output(form).conclude(f"The stated uncertainty {'holds' if passed else 'does NOT hold'}.")
     raise Exit(0 if passed else 1)
@@ -142,10 +145,11 @@ def measure(
     name: Name = None,
     db: Db = DEFAULT_DB,
     form: Formatted = Format.table,
+    quiet: Quiet = False,
 ) -> None:
     """Fit a length or a shape to stored points."""
     from daq.analysis import measure as measuring
-    from daq.cli.printing import Output, print_records
+    from daq.cli.printing import Output
     from daq.store import Database, find_session
 
     ball = length(ball_radius, "--ball-radius") * (-1 if inside else 1)
@@ -156,7 +160,7 @@ def measure(
     with Database(db) as database:
         stored = find_session(database, session)
         measured = measuring.measure(stored, shape.value, measuring.find_points(stored, labels, name), ball, *limits)
-    print_records(form, [measured.record()], *measured.grids())
+    Output(form, quiet).records([measured.record()], *measured.grids())
     if remark := measured.remark():
         Output(form).conclude(remark)
     raise Exit(0 if measured.verdict in (None, "pass") else 1)

@@ -1,14 +1,14 @@
-"""Attending a run from the terminal: showing its results, and taking triggers from the keyboard."""
+"""Attending a run from the terminal: its results, its progress and its console."""
 
 import asyncio
 import contextlib
 import gc
 import os
 import sys
-import threading
 from collections.abc import Callable, Coroutine
 from typing import Any
 
+from daq.cli.keyboard import Keyboard
 from daq.cli.options import Format
 from daq.cli.printing import Output, Viewer, progress, say, summary
 from daq.results import Result
@@ -19,28 +19,6 @@ from daq.service.sources import check_sources
 from daq.store import Database, find_session
 
 Job = Coroutine[Any, Any, None]
-
-
-def _listen_to_keyboard(acquisition: Acquisition) -> None:
-    """Enter takes a point, and what was typed before it is the label."""
-    loop = asyncio.get_running_loop()
-
-    def trigger(line: bytes) -> None:
-        with contextlib.suppress(ValueError):  # the session has just ended
-            acquisition.trigger(line.decode(errors="replace"))
-
-    def listen() -> None:
-        with contextlib.suppress(OSError, RuntimeError):
-            if os.name == "posix" and os.isatty(0) and os.tcgetpgrp(0) != os.getpgrp():
-                return  # reading the terminal would stop a background job
-            typed = b""
-            while data := os.read(0, 1024):
-                *lines, typed = (typed[-1024:] + data).split(b"\n")
-                for line in lines:
-                    loop.call_soon_threadsafe(trigger, line)
-
-    if sys.stdin is not None:
-        threading.Thread(target=listen, daemon=True).start()
 
 
 def _share_read(acquisition: Acquisition) -> float:
@@ -116,19 +94,23 @@ async def attend(
         database = stack.enter_context(Database(db, create=True))
         if rig.tables.targets:
             output.say("Compiling the solver before the links open (about 10 s the first time, then cached)")
+        stack.enter_context(stop_on_signal(lambda: acquisition.stop()))  # called from the loop, so only once it exists
         acquisition = Acquisition(rig, database)
-        stack.enter_context(stop_on_signal(acquisition.stop))
         gc.freeze()  # or a full collection over all that was imported would stall the links
         beside = [simulate()] if simulate else []
         if console is not None:
             say(console.invitation)
             beside.append(console.serve(database, acquisition))
-        if output.quiet or not (output.form is Format.table and sys.stdout.isatty()):
+        live_table = output.form is Format.table and sys.stdout.isatty() and not output.quiet
+        if not live_table:
             beside.append(_watch(acquisition, output))
+        keyboard = Keyboard(acquisition.trigger)
         if acquisition.live and rig.tables.targets:
-            _listen_to_keyboard(acquisition)
+            stack.enter_context(keyboard.listening(echo=not live_table))
 
         def banner() -> str:
+            if keyboard.typed:
+                return f"Label: {keyboard.typed}"
             return _banner(acquisition) + (f" Console: {console.address}" if console else "")
 
         with output.viewer(health=acquisition.pipeline.health, banner=banner, remark=remark) as viewer:

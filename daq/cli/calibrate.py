@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Option, Typer
 
-from daq.cli.options import DEFAULT_DB, Db, Format, Formatted, FromSession, RigPath, Sources, links
+from daq.cli.options import DEFAULT_DB, Db, Format, Formatted, FromSession, Quiet, RigPath, Sources, links
 
 if TYPE_CHECKING:
     from daq.journal import Entry
@@ -23,10 +23,11 @@ def sensor(
     out: Out,
     signal: Annotated[str | None, Option(metavar="NAME", help="Needed if the rig has several.")] = None,
     form: Formatted = Format.table,
+    quiet: Quiet = False,
 ) -> None:
     """Fit a signal's chain of links to a table of magnitude and phase."""
     from daq.analysis.calibrate_sensor import UNITS, calibrate_sensor
-    from daq.cli.printing import Output, print_records
+    from daq.cli.printing import Output
     from daq.rig import load_rig
     from daq.rig.load import choose
     from daq.rig.write import RigDraft
@@ -39,7 +40,7 @@ def sensor(
     parameters = {name: {"value": value, "u": u} for name, value, u in named}
     record = {"signal": signal, "parameters": parameters, "chi2": fit.chi2, "freedom": fit.freedom}
     rows = [[name, f"{plus_minus(value, u)} {UNITS.get(name.partition('.')[2], '')}"] for name, value, u in named]
-    print_records(form, [record], [["link.parameter", "value ± standard uncertainty"], *rows])
+    Output(form, quiet).records([record], [["link.parameter", "value ± standard uncertainty"], *rows])
     factor = (fit.chi2 / fit.freedom) ** 0.5
     enlarged = f" The uncertainties were enlarged {factor:.2f} times to match." * (factor > 1)
     Output(form).conclude(f"χ² is {fit.chi2:.1f} on {fit.freedom} degrees of freedom.{enlarged} Wrote {out}.")
@@ -65,10 +66,11 @@ def ranging(
     session: FromSession = None,
     db: Db = DEFAULT_DB,
     form: Formatted = Format.table,
+    quiet: Quiet = False,
 ) -> None:
     """Learn the corrections, the error model and the tracker's settings from a recording with true positions."""
     from daq.analysis.calibrate_ranging import calibrate_ranging, describe
-    from daq.cli.printing import Output, print_records, progress
+    from daq.cli.printing import Output, progress
     from daq.rig import load_rig
     from daq.rig.write import RigDraft
 
@@ -76,7 +78,7 @@ def ranging(
     with _journal(db, session) as entries, progress("Calibrating") as advance:
         found = calibrate_ranging(loaded, entries, truth, RigDraft(rig, load_rig(rig), out), advance)
     record, grids = describe(found, loaded)
-    print_records(form, [record], *grids)
+    Output(form, quiet).records([record], *grids)
     Output(form).conclude(f"From {found.ranges:,} ranges in {found.stretches} stretches. Wrote {out}.")
 
 
@@ -95,10 +97,11 @@ def beacons(
     session: FromSession = None,
     db: Db = DEFAULT_DB,
     form: Formatted = Format.table,
+    quiet: Quiet = False,
 ) -> None:
     """Survey the beacons from points taken with the probe."""
     from daq.analysis.calibrate_beacons import calibrate_beacons, describe
-    from daq.cli.printing import Output, print_records
+    from daq.cli.printing import Output
     from daq.rig import load_rig
     from daq.rig.load import choose
     from daq.rig.write import RigDraft
@@ -107,7 +110,7 @@ def beacons(
     name = choose("probe", probe, list(loaded.tables.targets if probe else loaded.tables.probes or loaded.tables.tags))
     with _journal(db, session) as entries:
         found = calibrate_beacons(loaded, name, entries, distances, known, RigDraft(rig, load_rig(rig), out))
-    print_records(form, *describe(found, loaded))
+    Output(form, quiet).records(*describe(found, loaded))
     poor = " That is a poor fit, so the uncertainties were enlarged." * (found.fit.p_value < 0.01)
     Output(form).conclude(
         f"From {found.points} points, less {found.outliers} ranges that disagreed. "

@@ -20,7 +20,7 @@ def devices(
     """List serial ports and nearby Bluetooth LE devices, or say what one of them speaks."""
     from daq.cli.printing import Output, print_records, say
     from daq.service.loop import run_loop
-    from daq.service.sources import overhear
+    from daq.service.overhear import overhear
     from drivers.links import discovery
 
     if link is not None:
@@ -39,7 +39,7 @@ def devices(
 
 def init(path: Annotated[Path, Argument(metavar="[FILE]", help="The rig file to write.")] = Path("rig.toml")) -> None:
     """Write a commented starter rig, and a table of beacons beside it."""
-    from daq.output.export import replacing
+    from daq.files import replacing
 
     path = path / "rig.toml" if path.is_dir() else path
     if path.exists():

@@ -6,12 +6,10 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Protocol
 
-import msgspec
-
 from daq.cli.options import Format
 from daq.output.flat import csv_text
 from daq.output.streams import Csv, JsonLines
-from daq.results import Grid, Result
+from daq.results import Grid, Result, encode
 
 if TYPE_CHECKING:
     from daq.store import Session
@@ -39,6 +37,10 @@ class Output:
             (Csv if self.form is Format.csv else JsonLines)(sys.stdout.buffer, self.waveforms)
         )
 
+    def records(self, records: Sequence[Mapping[str, Any]], *grids: Grid) -> None:
+        if not self.quiet:
+            print_records(self.form, records, *grids)
+
     def say(self, words: str) -> None:
         if not self.quiet:
             say(words)
@@ -65,7 +67,7 @@ def print_records(form: Format, records: Sequence[Mapping[str, Any]], *grids: Gr
     """Records for programs, or grids for people."""
     if form is Format.jsonl:
         for record in records:
-            print(msgspec.json.encode(record, enc_hook=lambda array: array.tolist()).decode(), flush=True)
+            print(encode(record).decode(), flush=True)
     elif form is Format.csv:
         keys = list({key: None for record in records for key in record})
         sys.stdout.buffer.write(csv_text([keys, *([record.get(key) for key in keys] for record in records)]).encode())

@@ -83,6 +83,7 @@ def export(
     import contextlib
 
     from daq.cli.printing import progress
+    from daq.files import replacing
     from daq.output import export as exporting
     from daq.output.terminal import Terminal
     from daq.results import KINDS
@@ -101,7 +102,7 @@ def export(
             for page in stored.numbered(kinds=kind or []):
                 terminal.show([result for _, result in page])
             return
-        opening = exporting.replacing(out) if out else contextlib.nullcontext(sys.stdout.buffer)
+        opening = replacing(out) if out else contextlib.nullcontext(sys.stdout.buffer)
         with opening as file, progress("Exporting", not quiet and (bool(out) or not sys.stdout.isatty())) as advance:
             if raw:
                 file.writelines(stored.raw(raw))
@@ -116,7 +117,7 @@ def report(
     db: Db = DEFAULT_DB,
 ) -> None:
     """Write one self-contained page about a session."""
-    from daq.output.export import replacing
+    from daq.files import replacing
     from daq.output.report import render_report
     from daq.store import Database, find_session
 

@@ -61,6 +61,7 @@ class SignalMeasurement(Measurement):
         place, table = find_channel(self._wanted, channels), self._table
         self._channel = channel = channels[place]
         self._unit = channel.unit if table.unit is None else table.unit
+        sampled_unit = channel.unit or self._unit
 
         def amount(key: str, unit: str) -> float | None:
             if (stated := getattr(table, key)) is None:
@@ -69,13 +70,13 @@ class SignalMeasurement(Measurement):
                 return stated[0] * (units.ratio(stated[1], unit) if stated[1] else 1.0)
             except InputError:
                 raise InputError(
-                    f"`{key}` is in {stated[1]}, but must be in {unit or 'no unit, like its channel'}"
+                    f"`{key}` is in {stated[1]}, but the signal is in {unit or 'no unit. Give it a `unit`'}"
                 ) from None
 
         static_u = amount("static_u", self._unit) or 0.0
-        self._sensor = Sensor(self._response, table.sampled, table.band, amount("noise", channel.unit), static_u)
+        self._sensor = Sensor(self._response, table.sampled, table.band, amount("noise", sampled_unit), static_u)
         self._limit = amount("limit", self._unit)
-        self._windower.full_scale = amount("full_scale", channel.unit) or channel.full_scale
+        self._windower.full_scale = amount("full_scale", sampled_unit) or channel.full_scale
         self._place = place
 
     def take(self, source: str, reading: Reading) -> list[Result]:

@@ -10,7 +10,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from daq.output.export import replacing
+from daq.files import replacing
 from daq.results import Consensus, Dynamic, Planar, Point, Track
 from drivers.errors import InputError
 from processing.arrays import Array

@@ -2,10 +2,11 @@
 
 from collections.abc import Sequence
 from functools import partial
+from itertools import chain
 from typing import IO
 
 from daq.output.flat import columns, csv_text, flatten
-from daq.results import Result, to_json
+from daq.results import Result, json_pieces, to_json
 from drivers.errors import missing_extra
 
 
@@ -14,7 +15,10 @@ class JsonLines:
         self._file, self._waveforms = file, waveforms
 
     def show(self, results: Sequence[Result]) -> None:
-        self._file.write(b"".join([to_json(result, self._waveforms) + b"\n" for result in results]))
+        if self._waveforms:
+            self._file.writelines(piece for result in results for piece in chain(json_pieces(result), [b"\n"]))
+        else:
+            self._file.write(b"".join([to_json(result) + b"\n" for result in results]))
         self._file.flush()
 
 

@@ -10,9 +10,11 @@ from daq.pipeline.health import Health
 from daq.pipeline.measurement import Context
 from daq.results import Result
 from daq.rig import Rig
-from drivers.errors import InputError
+from drivers.errors import InputError, excerpt
 from drivers.protocols import Decoder
 from drivers.readings import Notice, Reading
+
+FAILED = "processing failed, and its bytes are only journalled; please report this"
 
 
 class Pipeline:
@@ -48,7 +50,7 @@ class Pipeline:
         elif entry.kind == "notice":
             self._events.note(entry.source, Notice(entry.t, entry.data.decode(errors="replace")))
         elif entry.source in self.health:
-            results += self._take(entry)
+            results += self._guarded(entry)
         results = self._combined(results)
         if entry.kind == "close":
             for each in self.measurements:
@@ -58,6 +60,18 @@ class Pipeline:
 
     def _combined(self, results: list[Result]) -> list[Result]:
         return results and results + [result for each in self.measurements for result in each.combine(results)]
+
+    def _guarded(self, entry: Entry) -> list[Result]:
+        """A recording can be mended and run again. Live bytes come once, so no fault may keep them from the journal."""
+        try:
+            return self._take(entry)
+        except Exception as error:
+            if entry.source not in self._clocks.recorded:
+                self._events.note(entry.source, Notice(entry.t, FAILED, excerpt(repr(error), 200)))
+                return []
+            if isinstance(error, InputError):
+                raise InputError(f"{self._rig.tables.sources[entry.source].link}: {error}") from None
+            raise
 
     def _take(self, entry: Entry) -> list[Result]:
         source, health = entry.source, self.health[entry.source]
@@ -70,16 +84,15 @@ class Pipeline:
             self._events.tell(source, entry.t, "the link is connected again")
         readings = self._decode(entry)
         health.observe(entry, readings)
+        if entry.kind == "end" and not (health.readings or readings or self._events.has_noted(source)):
+            self._events.tell(source, 0.0, "the file holds no readings")
         results: list[Result] = []
         takers = [each for each in self.measurements if source in each.sources]
-        try:
-            for reading in readings:
-                if isinstance(reading, Notice):
-                    self._events.note(source, reading)
-                else:
-                    results += [result for each in takers for result in each.take(source, reading)]
-        except InputError as error:
-            raise InputError(f"{self._rig.tables.sources[source].link}: {error}") from None
+        for reading in readings:
+            if isinstance(reading, Notice):
+                self._events.note(source, reading)
+            else:
+                results += [result for each in takers for result in each.take(source, reading)]
         return results
 
     def _decode(self, entry: Entry) -> list[Reading]:
@@ -92,9 +105,6 @@ class Pipeline:
             settings = table.settings(entry.source in recorded, from_zero=len(own_clocks) > 1)
             self._decoders[entry.source] = table.driver.decoder(settings)
         decoder = self._decoders[entry.source]
-        try:
-            if entry.kind == "data":
-                return decoder.feed(entry.data, entry.t)
-            return decoder.finish(entry.t) if entry.kind == "end" else decoder.interrupt(entry.t)
-        except InputError as error:
-            raise InputError(f"{table.link}: {error}") from None
+        if entry.kind == "data":
+            return decoder.feed(entry.data, entry.t)
+        return decoder.finish(entry.t) if entry.kind == "end" else decoder.interrupt(entry.t)

@@ -44,6 +44,9 @@ class Events:
         if count:
             gathering.first, gathering.count = gathering.first or notice, gathering.count + count
 
+    def has_noted(self, source: str) -> bool:
+        return any(source == each for each, _ in self._gatherings)
+
     @property
     def deadline(self) -> float:
         return min((each.until for each in self._gatherings.values()), default=math.inf)

@@ -11,6 +11,7 @@ from typing import Any
 
 from pydantic import ValidationError
 
+from daq.files import read_limited
 from daq.rig.ranging import Constellation, resolve_constellation
 from daq.rig.schema import RigTables
 from daq.rig.signals import resolve_response
@@ -20,7 +21,6 @@ from drivers.text import decode_file
 from processing.dynamics.response import Response
 
 MAX_RIG_BYTES = 4_000_000
-MAX_TABLE_BYTES = 32_000_000
 
 
 @dataclass(frozen=True)
@@ -53,17 +53,6 @@ def choose(kind: str, name: str | None, names: list[str]) -> str:
         found = f"the rig has no {kind} {excerpt(name)}" if name else f"name a {kind} with --{kind}"
         raise InputError(f"{found}. {suggestion(name or '', names)}")
     return name or ""
-
-
-def read_limited(path: Path, limit: int = MAX_TABLE_BYTES) -> bytes:
-    try:
-        with path.open("rb") as file:
-            data = file.read(limit + 1)
-    except (OSError, ValueError) as error:
-        raise InputError(f"{path} cannot be read: {getattr(error, 'strerror', error)}. Check the path") from None
-    if len(data) > limit:
-        raise InputError(f"{path} is larger than {limit:,} bytes, which is the limit")
-    return data
 
 
 def explain(error: ValidationError, depth: int | None = None) -> str:

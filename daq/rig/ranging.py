@@ -161,6 +161,8 @@ def read_beacons(name: str, data: bytes, encoding: str | None = None) -> tuple[l
     for line, (identity, *xyz, u) in rows:
         if (earlier := lines.setdefault(beacon_id(identity), line)) != line:
             raise InputError(f"{name}: line {line}: beacon {excerpt(identity)} is on line {earlier} too. Remove one")
+        if u is None and any(row.values[4] is not None for row in rows):
+            raise InputError(f"{name}: line {line}: its uncertainty is empty. Give it, or write 0")
         if (u or 0) < 0 or max(map(abs, [*xyz, u or 0])) > 1e9:
             raise InputError(f"{name}: line {line}: an uncertainty is negative, or a value is beyond 1e9 m. Mend it")
     positions = np.array([row.values[1:4] for row in rows])

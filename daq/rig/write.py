@@ -10,7 +10,7 @@ from typing import Any
 import tomlkit
 import tomlkit.items
 
-from daq.output.export import replacing
+from daq.files import replacing
 from daq.rig.load import Rig, key_of, load_rig, read_rig_text
 from processing.arrays import Array
 from processing.leastsquares import correlation_of

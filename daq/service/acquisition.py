@@ -67,7 +67,9 @@ class Acquisition:
             raise InputError(f"{excerpt(name)} is not a probe or tag. {suggestion(name, targets)}")
         if not targets or not self.live or self._stopping.is_set():
             raise InputError("a trigger needs a running session with a probe or tag on a live link")
-        self._record("trigger", name or "", (label or "").strip()[:MAX_LABEL].encode(errors="replace"))
+        self._record(
+            "trigger", name or "", (label or "").replace("\0", "").strip()[:MAX_LABEL].encode(errors="replace")
+        )
 
     def stop(self) -> None:
         self._stopping.set()

@@ -3,7 +3,7 @@
 import asyncio
 import contextlib
 import math
-import os
+import sys
 from collections.abc import AsyncIterator
 from typing import Literal, Protocol
 
@@ -64,7 +64,7 @@ class Simulation:
                 name: SocketPort(0, word) if over == "socket" or word else serial_port()
                 for name, word in handshakes.items()
             }
-        if os.name != "posix":
+        if sys.platform != "linux":
             raise InputError("simulated Bluetooth needs Linux. Use --over socket")
         from simulators.bluez import BlueZ, private_bus
 

@@ -4,9 +4,8 @@ from pathlib import Path
 
 import numpy as np
 
-from daq.output.export import replacing
+from daq.files import read_limited, replacing
 from daq.output.flat import csv_text
-from daq.rig.load import read_limited
 from daq.rig.ranging import BEACON_COLUMNS
 from daq.simulation import Simulation
 from drivers.errors import InputError

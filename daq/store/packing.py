@@ -8,10 +8,9 @@ import msgspec
 import numpy as np
 from msgspec import UNSET
 
-from daq.results import AnyResult, Result, to_json
+from daq.results import AnyResult, Result, encode, to_json
 
 _BLOCK = 256
-_encode = msgspec.json.Encoder().encode
 _decode_one = msgspec.json.Decoder(AnyResult).decode
 _decode_many = msgspec.json.Decoder(list[AnyResult]).decode
 _decode_arrays = msgspec.msgpack.Decoder(dict[str, tuple[list[int], bytes]]).decode
@@ -45,12 +44,10 @@ def pack(session: int, seq: int, results: list[Result]) -> Iterator[ResultRow]:
             first = block[0]
             if len(block) > 1:
                 yield ResultRow(
-                    session, seq, len(block), first.kind, name, first.t_s, None, None, _encode(block).decode(), None
+                    session, seq, len(block), first.kind, name, first.t_s, None, None, encode(block).decode(), None
                 )
             else:
-                label = getattr(first, "label", None)
-                label = label and label.replace("\0", "")  # PostgreSQL's text cannot hold it
-                body = to_json(first).decode()
+                label, body = getattr(first, "label", None), to_json(first).decode()
                 yield ResultRow(
                     session, seq, 1, first.kind, name, first.t_s, first.status, label, body, pack_arrays(first)
                 )

@@ -141,9 +141,11 @@ class MqttLink:
             raise RefusedError(f"the broker does not allow reading {self._broker.topic}")
 
     def _is_repeat(self, payload: bytes) -> bool:
-        whole = self._at_line_start and payload.endswith((b"\n", b"\r")) and payload.strip().upper() != b"TRIGGER"
+        whole = self._at_line_start and payload.endswith((b"\n", b"\r"))
         now, fingerprint = asyncio.get_running_loop().time(), hash(payload)
-        if whole and any(fingerprint == each and now - t < self._remember for t, each in self._recent):
+        # A label may well be triggered again, though not twice in a second.
+        remember = 1.0 if re.fullmatch(rb"TRIGGER[^\n]*\s*", payload, re.IGNORECASE) else self._remember
+        if whole and any(fingerprint == each and now - t < remember for t, each in self._recent):
             return True
         self._recent.append((now, fingerprint))
         self._at_line_start = payload.endswith((b"\n", b"\r"))

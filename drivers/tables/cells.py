@@ -13,11 +13,10 @@ _GROUPED = {
 }
 _PLAIN = re.compile(r"-?[0-9]+\.?[0-9]*").fullmatch
 _GROUPING_SPACE = re.compile(r"(?<=\d)[ '’\u00a0\u202f\u2009](?=\d{3}(\D|$))")
-_POINT_OR_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}\.\d{3}")
 
 
 class UndecidedError(Exception):
-    """`1,234`, in a file that has not yet shown its decimal mark."""
+    """`1,234`, or between semicolons `1.234`, in a file that has not yet shown its decimal mark."""
 
 
 class Numbers:
@@ -25,15 +24,14 @@ class Numbers:
 
     def __init__(self, separator: str) -> None:
         self.mark: str | None = None
-        self._semicolons, self._commas = separator == ";", separator == ","
-        self._doubtful: str | None = None  # `1.234`, which was read as a decimal
+        # Semicolons go with decimal commas, and other separators with decimal points.
+        self._usual, self._other = (",", ".") if separator == ";" else (".", ",")
 
     def _settle(self, mark: str, cell: str) -> None:
-        earlier = self._doubtful if mark == "," else None
-        if earlier or self.mark not in (None, mark):
+        if self.mark not in (None, mark):
             raise InputError(
-                f"{excerpt(cell)} has the decimal mark {mark!r}, but numbers before it "
-                f"{f'(such as {earlier}) ' if earlier else ''}have the other. Use one mark, and none for thousands"
+                f"{excerpt(cell)} has the decimal mark {mark!r}, but numbers before it have the other. "
+                "Use one mark, and none for thousands"
             )
         self.mark = mark
 
@@ -49,18 +47,13 @@ class Numbers:
                 self._settle(mark, cell)
                 return float(text.replace("," if mark == "." else ".", "").replace(",", "."))
         value = float(text.replace(",", "."))
-        if MAYBE_THOUSANDS.fullmatch(text):
-            if self.mark == "." and not self._semicolons:
-                return float(text.replace(",", ""))
-            if self.mark is None and not self._semicolons:
+        if self._other in text and MAYBE_THOUSANDS.fullmatch(text.replace(".", ",")):
+            if self.mark is None:
                 raise UndecidedError(cell)
-            self._settle(",", cell)
-        elif "," in text:
-            self._settle(",", cell)
-        elif self.mark is None and not self._commas and _POINT_OR_THOUSANDS.fullmatch(text):
-            self._doubtful = cell
-        elif "." in text:
-            self._settle(".", cell)
+            if self.mark == self._usual:
+                return float(text.replace(self._other, ""))
+        elif "." in text or "," in text:
+            self._settle("." if "." in text else ",", cell)
         return value
 
 

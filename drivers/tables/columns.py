@@ -63,15 +63,15 @@ def split_heading(heading: str) -> tuple[str, str]:
     return heading, ""
 
 
-def written_unit(heading: str, names: Sequence[str]) -> str | None:
-    """What follows one of these names in a heading, or None if the heading has another name."""
+def written_unit(heading: str, name: str) -> str | None:
+    """What follows this name in a heading, or None if the heading has another name."""
     if match := _BRACKETED.fullmatch(heading):
-        if plain(match[1]) in names:
+        if plain(match[1]) == name:
             return (match[2] or match[3] or "").strip()
-    elif plain(heading) in names:
+    elif plain(heading) == name:
         return ""
     for cut in re.finditer(r"\s*[\s_/,-]\s*", heading):
-        if plain(heading[: cut.start()]) in names:
+        if plain(heading[: cut.start()]) == name:
             return heading[cut.end() :]
     return None
 
@@ -83,7 +83,8 @@ def _find(column: Column, headings: Sequence[str]) -> tuple[list[Found], str | N
     found, undated, complaint = [], [], None
     for name in (column.name, *column.aliases):
         for place, heading in enumerate(headings):
-            unit = written_unit(heading, [plain(name)])
+            # The first test is only for speed: a live link that sends no header has every line tried as one.
+            unit = written_unit(heading, name) if heading[: len(name)].lower() == name else None
             if unit is None:
                 continue
             if column.unit is None:

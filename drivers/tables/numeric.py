@@ -36,7 +36,7 @@ def _numbers(cells: list[str]) -> int:
 
 
 def _separator(line: str) -> str:
-    return next((each for each in SEPARATORS if each in line.strip()), ";")
+    return next((each for each in SEPARATORS if each in line.strip()), "\t")
 
 
 def _form(line: str) -> tuple[object, ...] | None:
@@ -73,7 +73,7 @@ class NumericTable(TableReader):
         if self.found:
             super()._take_workbook_row(number, cells, rows)
         else:
-            self.take_line(number, ";".join(cell.replace(";", ",") for cell in cells) + ";", rows)
+            self.take_line(number, "\t".join(cell.replace("\t", " ") for cell in cells), rows)
 
     def take_line(self, number: int, line: str, rows: list[Row | BadRow]) -> None:
         if self.found and (labelled := _labelled(line)) and (self._labels or len(labelled) == len(self._headings)):

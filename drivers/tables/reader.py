@@ -15,6 +15,8 @@ SEPARATORS = ("\t", ";", ",", "|", " ")
 MAX_PREAMBLE = 100  # rows above the header
 _MAX_UNDECIDED = 10_000  # rows that may wait for the file to show its decimal mark
 MAX_COLUMNS = 1024
+_NO_VALUE = {"nan", "inf", "-inf", "ovf"}
+_SUMMARIES = {"total", "sum", "mean", "average"}
 
 Columns = Sequence[Column] | Callable[[Sequence[str]], Sequence[Column]]
 
@@ -105,7 +107,7 @@ class TableReader:
         if self.found:
             self._take_cells(number, cells[: len(self._headings)], rows)
         else:
-            self._try_header(number, [(";", cells)])
+            self._try_header(number, [("\t", cells)])
 
     def _take_quoted(self, number: int, line: str, rows: list[Row | BadRow]) -> None:
         """A spreadsheet's cell may hold line breaks."""
@@ -141,7 +143,7 @@ class TableReader:
     def _try_header(self, number: int, splits: list[tuple[str, list[str]]]) -> bool:
         # A space may stand inside a heading, so it separates only where nothing else does.
         ranked = sorted(splits, key=lambda split: -min(len(split[1]), 1.5 if split[0] == " " else math.inf))
-        for separator, cells in ranked:
+        for separator, cells in ranked[: 1 + sum(len(cells) > 1 for _, cells in ranked)]:
             headings = [mend(cell, strict=False).strip() for cell in cells]
             try:
                 if len(headings) > MAX_COLUMNS:
@@ -174,8 +176,8 @@ class TableReader:
     def _undecidable(self) -> InputError:
         number, cells = self._undecided[0]
         return InputError(
-            f"line {number}: in {excerpt(' '.join(cells))}, a comma could mark decimals or thousands, "
-            "and nothing else in the file says which. Save it with decimal points"
+            f"line {number}: in {excerpt(' '.join(cells))}, a mark could be for decimals or thousands, "
+            "and nothing else in the file says which. Save it with commas between cells and points for decimals"
         )
 
     def _take_cells(self, number: int, cells: list[str], rows: list[Row | BadRow]) -> None:
@@ -188,7 +190,7 @@ class TableReader:
         if isinstance(row, UndecidedError) and self._numbers.mark is not None:
             row = self._convert(number, cells)
         if isinstance(row, UndecidedError) and not self._recorded:
-            rows.append(BadRow(number, "a comma could mark decimals or thousands", self._separator.join(cells)))
+            rows.append(BadRow(number, "a mark could be for decimals or thousands", self._separator.join(cells)))
         elif isinstance(row, UndecidedError) or self._undecided:
             self._undecided.append((number, cells))
             if len(self._undecided) > _MAX_UNDECIDED:
@@ -206,6 +208,8 @@ class TableReader:
     def _convert(self, number: int, cells: list[str]) -> Row | UndecidedError | str:
         """The row, or what is wrong with it."""
         width = len(self._headings)
+        if cells and cells[0].strip().lower() in _SUMMARIES:
+            return "it sums up the other rows"
         if len(cells) > width and any(cell.strip() for cell in cells[width:]):
             return f"it has {len(cells)} cells, but the header has {width}"
         values: list[Any] = []
@@ -251,9 +255,6 @@ class TableReader:
         if kind == "sample":
             return math.nan
         raise ValueError(cell)
-
-
-_NO_VALUE = {"nan", "inf", "-inf", "ovf"}
 
 
 def read_table(

@@ -97,6 +97,7 @@ def test_a_bad_row_is_named(row, message):
         ("lab,a_MBq,u_a_kBq", 0.001),
         ("lab,x_m,u_x_percent", 0.02),
         ("LAB,X,U_X", 1),
+        ("Lab,X M,U X Mm", 0.001),
     ],
 )
 def test_an_uncertainty_may_have_its_own_unit(header, u):

@@ -3,7 +3,7 @@ from pathlib import Path
 
 import pytest
 
-from daq.service.sources import overhear
+from daq.service.overhear import overhear
 from drivers.links.discovery import bluetooth_devices
 from tests.support.decoding import SAMPLES
 from tests.support.programs import CONFIG, daq, records, simulated

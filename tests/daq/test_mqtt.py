@@ -12,7 +12,7 @@ import aiomqtt
 import trustme
 
 import daq as api
-from daq.store import Database, list_sessions
+from daq.store import Database, StoreError, list_sessions
 from drivers.links.mqtt import level
 from simulators.ports import SocketPort
 from tests.support.programs import CASES, daq, need, read_until, records, started, until, wait_until
@@ -207,3 +207,14 @@ def test_a_full_spool_is_loud_and_becomes_an_event(broker):
                 feed_until(port, "has room again")
                 read_until(service, lambda record: "bytes were lost" in record["reason"])
             assert forwarder.poll() is None
+
+
+def test_a_database_that_stays_away_ends_the_patience_with_a_message(postgresql):
+    with Database(postgresql.new_database(), create=True, patience=0.5) as database:
+        postgresql.kill()
+        try:
+            with pytest.raises(StoreError, match="cannot be used"):
+                list_sessions(database)
+        finally:
+            postgresql.start()
+        assert (list_sessions(database), database.trouble) == ([], None)

@@ -8,6 +8,7 @@ import pytest
 
 from daq.journal import Entry
 from daq.pipeline.core import Pipeline
+from daq.pipeline.measurement import Measurement
 from daq.results import to_json
 from daq.rig import load_rig
 from daq.simulation.ranging import RangingBench, draw_room
@@ -166,3 +167,15 @@ def test_2000_simulated_points_hold_their_truth(rooms, rest, u):
     print(f"ok {len(errors) / 2000:.1%}, inside {inside(errors, covariances).mean():.1%}")
     assert len(errors) >= 0.98 * 2000
     assert 0.93 <= inside(errors, covariances).mean() <= 0.97
+
+
+def test_a_measurement_that_fails_does_not_end_a_live_run():
+    class Faulty(Measurement):
+        sources = ("s",)
+
+        def take(self, source, reading):
+            return 1 / 0
+
+    pipeline = Pipeline(load_rig(write_rig(TAG)), [lambda _: [Faulty()]])
+    (event,) = pipeline.feed(Entry("data", 1.0, "s", b"listener,beacon,range_m\nT,b0,1\n"))
+    assert "ZeroDivisionError" in event.reason

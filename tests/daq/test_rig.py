@@ -54,3 +54,10 @@ def test_a_repeated_beacon_is_named():
     Path("beacons.csv").write_text("id,x_m,y_m,z_m\n1:2:3:4:5:6:7:8,0,0,0\n01:02:03:04:05:06:07:08,1,1,1")
     with pytest.raises(InputError, match=r"beacons.csv: line 3.*line 2 too"):
         load_rig(path)
+
+
+def test_an_empty_uncertainty_is_not_taken_for_zero():
+    path = write_rig()
+    Path("beacons.csv").write_text("id,x_m,y_m,z_m,u_m\na,0,0,0,0.002\nb,1,1,1,")
+    with pytest.raises(InputError, match="line 3: its uncertainty is empty"):
+        load_rig(path)

@@ -188,3 +188,19 @@ def test_parquet_and_raw_bytes(db):
     assert [[row["x_m"], row["y_m"], row["z_m"]] for row in rows] == [point["position_m"] for point in points]
     daq("export", "1", "--raw", "probe", "--out", "again.txt")
     assert Path("again.txt").read_bytes() == (RIG.parent / "capture.txt").read_bytes()
+
+
+def test_a_file_with_no_readings_says_so():
+    Path("input.txt").touch()
+    assert [event["reason"] for event in records("run", write_rig(TAG, protocol="cricket"))] == [
+        "the file holds no readings"
+    ]
+
+
+def test_another_package_can_add_a_protocol(monkeypatch):
+    Path("echo-1.dist-info").mkdir()
+    Path("echo-1.dist-info/METADATA").write_text("Name: echo\nVersion: 1")
+    Path("echo-1.dist-info/entry_points.txt").write_text("[daq.protocols]\necho = drivers.protocols.ranges:DRIVER")
+    monkeypatch.syspath_prepend(Path.cwd())
+    Path("input.txt").write_bytes(range_table({"P": distances([1, 2, 0.5])}))
+    assert records("run", write_rig(TAG, protocol="echo"), kind="point")[0]["status"] == "ok"

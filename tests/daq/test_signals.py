@@ -1,4 +1,5 @@
 import asyncio
+import json
 import math
 import re
 import subprocess
@@ -95,11 +96,14 @@ def test_the_demo_shows_every_kind_and_replays():
 def test_a_window_of_a_million_samples_takes_under_500_mb():
     path = rig(write_samples(np.random.default_rng(0).normal(size=1 << 20)), f"window = {1 << 20}\n{LAG}")
     measure = (
-        "import resource, subprocess, sys; subprocess.run(sys.argv[1:], check=True); print(resource.getrusage(-1)[2])"
+        "import resource, subprocess, sys; subprocess.run(sys.argv[1:], check=True, stdout=open('out', 'w')); "
+        "print(resource.getrusage(-1)[2])"
     )
-    out = subprocess.check_output([sys.executable, "-c", measure, *DAQ, "run", path, "--quiet"], text=True)
+    out = subprocess.check_output(
+        [sys.executable, "-c", measure, *DAQ, "run", path, "--format", "jsonl", "--waveforms"], text=True
+    )
     print(out)
-    assert "1 dynamic." in out
+    assert len(json.loads(Path("out").read_text())["u_estimate"]) == 1 << 20
     assert int(out.split()[-1]) < 500_000
 
 

@@ -42,6 +42,9 @@ SAVED = {
     "tabs": CLEAN.replace(",", "\t"),
     "spaces": CLEAN.replace(",", "  "),
     "semicolons and decimal commas": "sep=;\n" + CLEAN.replace(",", ";").replace(".", ","),
+    "semicolons and thousands": "t_s;id;range_m\n0,5;Süd;1,250\n1,5;b;2.000,5\n",
+    "semicolons and decimal points": CLEAN.replace(",", ";").replace("1.25", "1.250"),
+    "padded with NUL": CLEAN.replace("Süd", "Süd\0\0"),
     "tabs and decimal commas": CLEAN.replace(",", "\t").replace(".", ","),
     "quoted decimal commas": 't_s,id,range_m\n"0,5",Süd,"1,250"\n"1,5",b,"2.000,5"\n',
     "thousands": 't_s,id,range_m\n0.5,Süd,1.25\n1.5,b,"2,000.5"\n',
@@ -69,11 +72,12 @@ def test_a_later_row_can_settle_what_a_comma_means():
     assert [row[2] for row in values("t_s\tid\trange_m\n0\ta\t1,250\n1\tb\t2\n2\tc\t0,5\n")] == [1.25, 2, 0.5]
 
 
-def test_another_code_page_is_read_once_it_is_named():
-    data = CLEAN.replace("Süd", "Север").encode("cp1251")
+@pytest.mark.parametrize(("name", "page"), [("Север", "cp1251"), ("東京", "cp932"), ("서울", "cp949")])
+def test_another_code_page_is_read_once_it_is_named(name, page):
+    data = CLEAN.replace("Süd", name).encode(page)
     with pytest.raises(InputError, match=r"line 2.*code page"):
         values(data)
-    assert values(data, encoding="cp1251")[0][1] == "Север"
+    assert values(data, encoding=page)[0][1] == name
 
 
 @pytest.mark.parametrize(
@@ -91,7 +95,9 @@ def test_another_code_page_is_read_once_it_is_named():
         ("t_s,id,range_m\n0,a,nan", "not a number"),
         ("t_s,id,range_m\n0,a,1,25", "4 cells"),
         ("t_s\tid\trange_m\n0\ta\t1,250", "decimals or thousands"),
-        ("t_s;id;range_m\n0;a;1.250\n0,5;b;3", "decimal mark"),
+        ("t_s;id;range_m\n0;a;1.25\n0,5;b;3", "decimal mark"),
+        ("t_s;id;range_m\n0;a;1.000\n1;b;2.000", "decimals or thousands"),
+        ("id,t_s,range_m\na,0,1\nTotal,0,1", "sums up"),
         ("t,id,range_m\n5,a,1", "has no unit"),
         ("PK\x03\x04 broken", "not a readable .xlsx"),
     ],

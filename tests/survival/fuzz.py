@@ -11,7 +11,9 @@ from pathlib import Path
 
 import atheris
 
-with atheris.instrument_imports(include=["drivers", "daq.measurements", "processing.dynamics.stream"]):
+import processing.ranging.tracker  # noqa: F401  (first, because Numba cannot compile instrumented code)
+
+with atheris.instrument_imports(include=["drivers", "daq", "processing"]):
     from drivers.protocols import BUILT_IN, driver
     from tests.support.decoding import SAMPLES
     from tests.survival.targets import TARGETS, examine
@@ -38,7 +40,7 @@ for target in sys.argv[2:] or TARGETS:
         [sys.executable, "-m", __spec__.name, "--one", target, corpus, *options], capture_output=True, errors="replace"
     )
     print(
-        f"{target}: {done.stdout[-1500:] + done.stderr[-300:] if done.returncode else done.stderr.splitlines()[-1]}",
+        f"{target}: {done.stdout[-500:] + done.stderr[-300:] if done.returncode else done.stderr.splitlines()[-1]}",
         flush=True,
     )
     failed |= bool(done.returncode)

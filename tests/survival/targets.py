@@ -10,7 +10,7 @@ from pathlib import Path
 from daq.analysis.compare import read_comparison
 from daq.consensus import consensus
 from daq.journal import Entry
-from daq.pipeline.core import Pipeline
+from daq.pipeline.core import FAILED, Pipeline
 from daq.results import to_json
 from daq.rig import Snapshot, restore_rig
 from daq.store.packing import unpack
@@ -52,5 +52,6 @@ def examine(target, data):
             whole, chunked = (decode_in_chunks(target, data, size, recorded) for size in (1 << 20, 1 + len(data) % 23))
             assert whole == chunked, "chunking changed a reading"
         for result in _results(target, data):
+            assert FAILED not in (result.reason or ""), result.reason
             # A NaN would be stored as null, and come back as an error or as something else.
             assert to_json(unpack(1, to_json(result).decode())[0]) == to_json(result)

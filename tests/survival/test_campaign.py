@@ -16,6 +16,7 @@ from pathlib import Path
 import pytest
 
 from daq.cli.acquire import DEMO_RIG
+from daq.pipeline.core import FAILED
 from daq.rig import load_rig
 from daq.simulation import Simulation
 from simulators.ports import SocketPort
@@ -78,6 +79,7 @@ class Trial:
         if not announced:  # killed while starting: the next run must find a usable database
             daq("run", DEMO_RIG, "--seconds", "0", *(f"--source={name}={os.devnull}" for name in self.ports))
         self.stored = daq("export", "latest").records()
+        assert not self.told(FAILED)
         assert self.stored[: len(announced)] == announced
         daq("replay", "latest", "--verify", "--quiet")
         with contextlib.closing(sqlite3.connect("daq.sqlite")) as connection:

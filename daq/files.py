@@ -1,0 +1,47 @@
+"""Reading a whole file within a limit, and writing one so that a failure leaves the old one."""
+
+import contextlib
+import os
+from collections.abc import Iterator
+from pathlib import Path
+from typing import IO
+
+from drivers.errors import InputError
+
+MAX_TABLE_BYTES = 32_000_000
+
+
+def read_limited(path: Path, limit: int = MAX_TABLE_BYTES) -> bytes:
+    try:
+        with path.open("rb") as file:
+            data = file.read(limit + 1)
+    except (OSError, ValueError) as error:
+        raise InputError(f"{path} cannot be read: {getattr(error, 'strerror', error)}. Check the path") from None
+    if len(data) > limit:
+        raise InputError(f"{path} is larger than {limit:,} bytes, which is the limit")
+    return data
+
+
+@contextlib.contextmanager
+def replacing(path: Path) -> Iterator[IO[bytes]]:
+    """Write beside the file, and put the new one in its place only when it is whole."""
+    try:
+        if path.exists() and not path.is_file():  # a device or a pipe; a folder fails here
+            with path.open("wb") as file:
+                yield file
+            return
+        if path.exists():
+            with path.open("rb") as file:
+                if file.read(15) == b"SQLite format 3":
+                    raise InputError(f"{path} is a database, and will not be overwritten. Choose another name")
+        draft = path.with_name(f".{path.name}.{os.getpid()}")
+        try:
+            with draft.open("wb") as file:
+                yield file
+            draft.replace(path)
+        finally:
+            draft.unlink(missing_ok=True)
+    except OSError as error:
+        if error.strerror is None:
+            raise
+        raise InputError(f"{path} cannot be written: {error.strerror}") from None

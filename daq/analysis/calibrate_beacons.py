@@ -21,7 +21,8 @@ from drivers.errors import InputError, excerpt
 from drivers.protocols.ranges import beacon_id
 from drivers.tables import Column, read_table
 from processing.arrays import Array
-from processing.calibration.survey import MAX_POINTS, Evidence, Known, Survey, survey
+from processing.calibration.network import Evidence, Known
+from processing.calibration.survey import MAX_POINTS, Survey, survey
 from processing.ranging.model import RangeModel
 from processing.ranging.repeats import reduce_repeats
 from processing.rounding import plus_minus

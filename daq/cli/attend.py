@@ -10,7 +10,7 @@ from typing import Any
 
 from daq.cli.keyboard import Keyboard
 from daq.cli.options import Format
-from daq.cli.printing import Output, Viewer, progress, say, summary
+from daq.cli.printing import Output, Viewer, compiling, progress, say, summary
 from daq.results import Result
 from daq.rig import Rig
 from daq.service.acquisition import Acquisition
@@ -92,10 +92,9 @@ async def attend(
 
             console = stack.enter_context(contextlib.closing(Console(*web)))
         database = stack.enter_context(Database(db, create=True))
-        if rig.tables.targets:
-            output.say("Compiling the solver before the links open (about 10 s the first time, then cached)")
         stack.enter_context(stop_on_signal(lambda: acquisition.stop()))  # called from the loop, so only once it exists
-        acquisition = Acquisition(rig, database)
+        with compiling(bool(rig.tables.targets) and not output.quiet):
+            acquisition = Acquisition(rig, database)
         gc.freeze()  # or a full collection over all that was imported would stall the links
         beside = [simulate()] if simulate else []
         if console is not None:

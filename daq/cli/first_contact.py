@@ -32,7 +32,7 @@ def devices(
     try:
         found += run_loop(discovery.bluetooth_devices(seconds))
     except OSError as error:
-        say(f"Bluetooth could not be scanned ({error or 'no answer'}). Is there an adapter, and is it on?")
+        say(f"Bluetooth could not be scanned ({error or 'no answer'}). Is an adapter there, and on?")
     print_records(form, [each._asdict() for each in found], *([[["link", "what"], *map(list, found)]] if found else []))
     say("`daq devices LINK` listens to one." if found else "No serial port or Bluetooth device was found.")
 

@@ -2,6 +2,7 @@
 
 import contextlib
 import sys
+import threading
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Protocol
@@ -40,10 +41,6 @@ class Output:
     def records(self, records: Sequence[Mapping[str, Any]], *grids: Grid) -> None:
         if not self.quiet:
             print_records(self.form, records, *grids)
-
-    def say(self, words: str) -> None:
-        if not self.quiet:
-            say(words)
 
     def conclude(self, words: str) -> None:
         print(words, file=sys.stdout if self.form is Format.table else sys.stderr, flush=True)
@@ -88,6 +85,18 @@ def progress(what: str, shown: bool = True) -> Iterator[Callable[[float], None]]
     with Progress(console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
         task = bar.add_task(what, total=1.0)
         yield lambda share: bar.update(task, completed=share)
+
+
+@contextlib.contextmanager
+def compiling(possible: bool) -> Iterator[None]:
+    """Explains the wait, if there is one. With the compiled code in its cache there is none."""
+    timer = threading.Timer(1.0, say, ["Compiling the solver before the links open. This takes about 10 s, once."])
+    if possible:
+        timer.start()
+    try:
+        yield
+    finally:
+        timer.cancel()
 
 
 def summary(session: "Session") -> str:

@@ -33,6 +33,8 @@ _MAX_WAITING = 100_000  # notifications
 def as_os_error() -> Iterator[None]:
     try:
         yield
+    except FileNotFoundError:
+        raise OSError("this machine's Bluetooth service is not running") from None
     except OSError:
         raise
     except Exception as error:  # bleak lets through whatever each platform's stack raises

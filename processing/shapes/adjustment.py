@@ -21,6 +21,7 @@ class Shape:
     owner: Indices  # for each residual, its point
     residuals: Array
     residual_covariance: Array
+    solution: Array  # the parameters that were adjusted
 
     @property
     def poor(self) -> bool:
@@ -69,7 +70,7 @@ def adjust(
     )
     if fit.p_value < _POOR:
         fit = Fit(fit.values, fit.covariance * fit.chi2 / fit.freedom, fit.chi2, fit.freedom)
-    return Shape(list(values), fit, owner, residuals, spread - j @ cofactor @ j.T)
+    return Shape(list(values), fit, owner, residuals, spread - j @ cofactor @ j.T, x)
 
 
 def conformity(value: float, expanded: float, lower: float, upper: float) -> Literal["pass", "fail", "undecided"]:

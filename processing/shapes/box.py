@@ -61,28 +61,31 @@ def _axes_of(points: Array, on: Mask) -> Array:
 
 
 def _fit(points: Array, covariance: Array, ball: float, axes: Array, on: Mask) -> tuple[Shape, Array]:
+    """The parameters are a small turn of the axes, and where each face crosses its axis. Returns the new axes too."""
     origin = points.mean(axis=0)
     owner, face = np.nonzero(on)
     along = (points - origin) @ axes.T
     start = np.array([0, 0, 0, *(along[own, i // 2].mean() for i, own in enumerate(on.T))])
     upright = int(np.abs(axes[:, 2]).argmax())
     order = [*sorted({0, 1, 2} - {upright}, key=lambda i: start[3 + 2 * i] - start[4 + 2 * i]), upright]
-    turned = [axes]
+
+    def turned(x: Array) -> Array:
+        return axes @ Rotation.from_rotvec(x[:3]).as_matrix()
 
     def report(x: Array) -> dict[str, float]:
-        turned[0] = axes @ Rotation.from_rotvec(x[:3]).as_matrix()
         sizes = dict(zip(("length_m", "width_m", "height_m"), (x[4::2] - x[3::2] - 2 * ball)[order], strict=True))
         return (
             sizes
             | {"volume_m3": np.prod(list(sizes.values()))}
-            | named("centre", origin + (x[4::2] + x[3::2]) / 2 @ turned[0])
+            | named("centre", origin + (x[4::2] + x[3::2]) / 2 @ turned(x))
         )
 
     def misfit(x: Array, p: Array) -> Array:
-        local = p @ (axes @ Rotation.from_rotvec(x[:3]).as_matrix()).T
+        local = p @ turned(x).T
         return (local[owner, face // 2] - x[3 + face]) * (2 * (face % 2) - 1)
 
-    return adjust(points - origin, covariance, owner, misfit, start, report), turned[0]
+    shape = adjust(points - origin, covariance, owner, misfit, start, report)
+    return shape, turned(shape.solution)
 
 
 def box(points: Array, covariance: Array, ball: float = 0.0, faces: list[int] | None = None) -> Shape:

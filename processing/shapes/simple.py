@@ -32,7 +32,7 @@ def distance(points: Array, covariance: Array, ball: float = 0.0) -> Shape:
     gradient = np.array([-between, between]) / length
     variance = np.einsum("ia,iajb,jb", gradient, covariance, gradient)
     fit = Fit(np.array([length - 2 * ball]), np.array([[variance]]), 0.0, 0)
-    return Shape(["distance_m"], fit, np.zeros(0, dtype=np.int64), np.zeros(0), np.zeros((0, 0)))
+    return Shape(["distance_m"], fit, np.zeros(0, dtype=np.int64), np.zeros(0), np.zeros((0, 0)), between)
 
 
 def _axes(points: Array) -> Array:

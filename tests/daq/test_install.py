@@ -34,6 +34,7 @@ def test_the_demo_runs_outside_the_checkout(origin):
     }
     installed = [sys.executable, "-S", "-m", "daq"]
     with started("demo", "--format", "jsonl", "--port", "0", program=installed, env=environment) as demo:
+        assert "Compiling" in demo.stderr.readline()
         address = console_address(demo)
         read_until(demo, lambda record: (record["kind"], record["status"]) == ("point", "ok"))
         for asset in (ROOT / "daq" / "web" / "static").rglob("*.[chjt]*"):

@@ -9,6 +9,7 @@ import threading
 from pathlib import Path
 
 import aiomqtt
+import pytest
 import trustme
 
 import daq as api

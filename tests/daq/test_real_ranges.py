@@ -20,6 +20,7 @@ def test_calibrated_tracks_are_accurate_and_honest_on_other_data(data, place, ta
     daq("calibrate", "ranging", folder / "rig.toml", "--truth", folder / "calibrate_truth.csv", "--out", "new.toml")
     source = f"radio={folder / 'judge_ranges.csv'}"
     (check,) = records("validate", "new.toml", "--source", source, "--truth", folder / "judge_truth.csv")
+    print(check)
     assert check["rms_m"] <= target
     assert check["coverage"] >= 0.88
     assert check["stated_over_actual"] <= 1.8

@@ -5,9 +5,10 @@ import pytest
 from scipy import ndimage, optimize, signal
 
 from processing.calibration.frames import superpose
+from processing.calibration.network import Evidence, Known
 from processing.calibration.ranging import Followed, calibrate_ranging, judge_tracks
 from processing.calibration.reference import Path, Recording
-from processing.calibration.survey import Evidence, Known, survey
+from processing.calibration.survey import survey
 from processing.errors import UndeterminedError
 from processing.ranging.model import RangeErrors, RangeModel, Tag
 from processing.ranging.points import solve_fixes
@@ -82,6 +83,7 @@ def test_calibration_recovers_the_coefficients_and_the_error_model():
         u = np.sqrt(np.diag(model.coefficient_covariance))
         scores.append((np.append(model.offsets, model.alpha) - np.append(offsets, ALPHA)) / u)
         errors.append([model.errors.noise, model.errors.bias, model.errors.long_tail])
+    print(f"coefficients within 2 u: {np.mean(np.abs(scores) < 2):.1%}")
     assert np.mean(np.abs(scores) < 2) > 0.9
     assert 0.6 < np.sqrt(np.mean(np.square(scores))) < 1.25
     assert np.median(errors, axis=0) == pytest.approx([0.005, 0.003, 0.05], rel=0.15)

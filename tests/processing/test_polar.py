@@ -35,6 +35,7 @@ def test_the_full_expanded_uncertainty_is_within_2_percent_of_monte_carlo(distan
     for i, along in enumerate((np.sin, np.cos)):
         drawn = [1.8 * e[0] + (distance + 1.5 * e[1]) * along(a + 0.6e-3 * e[2] + 0.1e-3 * e[3]) for a in azimuths]
         low, high = np.quantile(drawn, [0.025, 0.975], axis=1)
+        print(f"at most {np.abs(2 * expanded[i] / (high - low) - 1).max():.1%} apart")
         assert expanded[i] == pytest.approx((high - low) / 2, rel=0.02)
 
 

@@ -89,6 +89,7 @@ def test_joint_is_at_least_8_percent_better_than_published():
         rms(solve_fixes(PLAIN, replace(PROBE, model=model), measured).position - tips)
         for model in ("joint", "published")
     )
+    print(f"joint has {1 - joint / published:.1%} less error")
     assert joint < 0.92 * published
 
 
@@ -111,6 +112,7 @@ def test_the_papers_check_a():
     stated = np.trace(solve_fixes(model, published, exact).covariance, axis1=1, axis2=2)
     repeats = np.repeat(exact, 20, axis=0) + rng.normal(0, 0.005, (1000, 2, 7))
     ratio = stated / solve_fixes(model, published, repeats).position.reshape(50, 20, 3).var(axis=1, ddof=1).sum(axis=1)
+    print(f"ratios from {ratio.min():.2f} to {ratio.max():.2f}")
     assert np.sum((ratio >= 0.45) & (ratio <= 2.44)) >= 49
 
 
@@ -123,6 +125,7 @@ def test_echoes_are_excluded(repeats, lasting):
         table[point, slice(None) if lasting else 0, rng.integers(2), rng.integers(9)] += rng.uniform(0.1, 1.5)
     fixes = solve_points(PLAIN, PROBE, readings(table), 2000).fixes
     ok = fixes.verdict == Verdict.OK
+    print(f"ok {ok.mean():.1%}, inside {inside((fixes.position - tips)[ok], fixes.covariance[ok]).mean():.1%}")
     assert ok.mean() >= 0.97
     assert inside((fixes.position - tips)[ok], fixes.covariance[ok]).mean() >= 0.92
 

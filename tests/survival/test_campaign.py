@@ -81,7 +81,8 @@ class Trial:
         self.stored = daq("export", "latest").records()
         assert not self.told(FAILED)
         assert self.stored[: len(announced)] == announced
-        daq("replay", "latest", "--verify", "--quiet")
+        for session in records("sessions"):
+            daq("replay", session["id"], "--verify", "--quiet")
         with contextlib.closing(sqlite3.connect("daq.sqlite")) as connection:
             assert connection.execute("PRAGMA integrity_check").fetchall() == [("ok",)]
 

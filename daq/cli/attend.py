@@ -14,7 +14,7 @@ from daq.cli.printing import Output, Viewer, compiling, progress, say, summary
 from daq.results import Result
 from daq.rig import Rig
 from daq.service.acquisition import Acquisition
-from daq.service.loop import stop_on_signal
+from daq.service.loop import cancel, stop_on_signal
 from daq.service.sources import check_sources
 from daq.store import Database, find_session
 
@@ -68,8 +68,7 @@ async def _supervise(acquisition: Acquisition, seconds: float | None, viewing: J
             await acquisition.run(seconds)
         except (ValueError, OSError) as error:
             failure = error
-        for task in companions:
-            task.cancel()
+        await cancel(*companions)
     if failure:
         raise failure
 

@@ -14,6 +14,7 @@ from daq.edge.envelope import Parcel, Receipt, seal, unseal
 from daq.edge.spool import Spool
 from daq.journal import Entry, EntryKind
 from daq.rig import Rig
+from daq.service.loop import cancel
 from daq.service.sources import check_sources, keep_reading, supervisor
 from drivers.errors import InputError
 from drivers.links.base import RefusedError
@@ -83,7 +84,8 @@ class Forwarder:
     async def _keep_spooling(self) -> None:
         while True:
             with contextlib.suppress(TimeoutError):
-                await asyncio.wait_for(self._arrived.wait(), _TICK)
+                async with asyncio.timeout(_TICK):
+                    await self._arrived.wait()
             now = self._spool.now()
             if now - self._last_entry >= _TICK and now - self._last_data < _TICK_FOR and self._lost is None:
                 self._add("tick", "", b"")
@@ -126,11 +128,10 @@ class Forwarder:
                 reading.append(tasks.create_task(self._keep_spooling()))
                 sending = tasks.create_task(keep_trying(self._send, lambda why: self._say(f"{why}; spooling")))
                 await stopping.wait()
-                for task in reading:
-                    task.cancel()
-                await asyncio.wait(reading)
+                await cancel(*reading)
                 await self._flush()
-                for _ in range(int(_FAREWELL / 0.05)):
-                    await asyncio.sleep(0.05 * (self.confirmed < self._spool.number))
-                sending.cancel()
+                farewell = self._spool.now() + _FAREWELL
+                while self.confirmed < self._spool.number and self._spool.now() < farewell:
+                    await asyncio.sleep(0.05)
+                await cancel(sending)
             await self._flush()

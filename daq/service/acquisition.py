@@ -13,7 +13,7 @@ from daq.journal import Entry, EntryKind
 from daq.pipeline.core import Pipeline
 from daq.results import Result
 from daq.rig import Rig
-from daq.service.loop import sole
+from daq.service.loop import cancel, sole
 from daq.service.recorder import Recorder
 from daq.service.sources import check_sources, keep_reading, supervisor
 from daq.store import Database, SessionWriter, find_session
@@ -124,8 +124,7 @@ class Acquisition:
             with contextlib.suppress(TimeoutError):
                 async with asyncio.timeout(seconds):
                     await self._stopping.wait()
-            for task in running:
-                task.cancel()
+            await cancel(*running)
         self.stop()
         self._record("close")
 
@@ -153,8 +152,9 @@ class Acquisition:
                 self.recorder.end("failed" if self._failure else "closed")
                 await asyncio.wait([committing])
                 await asyncio.wait([publishing], timeout=_LAST_PUBLISHING)
-                if publishing.cancel() and not self._failure:
+                if not (publishing.done() or self._failure):
                     self._failure = OSError("[publish]: not every result reached the broker. All are stored")
+                await cancel(publishing)
         except ExceptionGroup as group:
             self._failure = sole(group)
         if self._failure:

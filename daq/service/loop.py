@@ -6,12 +6,19 @@ import signal
 from collections.abc import Callable, Coroutine, Iterator
 from typing import Any, TypeVar
 
+_CLEAN_UP = 3.0  # seconds that a cancelled task gets before it is cancelled again
 _T = TypeVar("_T")
 
 
 def sole(error: BaseException) -> BaseException:
     """The error that a task group wraps: the first is the cause, and any others follow from it."""
     return sole(error.exceptions[0]) if isinstance(error, BaseExceptionGroup) else error
+
+
+async def cancel(*tasks: asyncio.Task[Any]) -> None:
+    """And wait for their end. Once is not always enough: Python 3.11's `wait_for`, which libraries use, can lose it."""
+    while pending := [task for task in tasks if task.cancel()]:
+        await asyncio.wait(pending, timeout=_CLEAN_UP)
 
 
 def run_loop(main: Coroutine[Any, Any, _T]) -> _T:
@@ -51,6 +58,6 @@ async def until_stopped(
     with stop_on_signal(task.cancel):
         ready()
         await asyncio.wait([task], timeout=seconds)
-        task.cancel()
+        await cancel(task)
         with contextlib.suppress(asyncio.CancelledError):
             await task

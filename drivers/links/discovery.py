@@ -42,7 +42,8 @@ async def listen(link: Link, seconds: float) -> bytes:
     """Sends nothing, since it does not know to what."""
     data = b""
     try:
-        await asyncio.wait_for(link.open(), 20)
+        async with asyncio.timeout(20):
+            await link.open()
         with contextlib.suppress(OSError):  # the time is up, or the other end has gone
             async with asyncio.timeout(seconds):
                 while len(data) < _ENOUGH:

@@ -105,12 +105,18 @@ class Broker:
             socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
         )
         with self.explained():
-            try:
-                async with client:
-                    yield client
-            finally:
+            async with contextlib.AsyncExitStack() as stack:
                 # After a refusal or a cancellation, aiomqtt leaves the socket to the garbage collector.
-                client._client._sock_close()
+                stack.callback(client._client._sock_close)
+                entering = asyncio.ensure_future(stack.enter_async_context(client))
+                try:
+                    await asyncio.shield(entering)
+                except asyncio.CancelledError:
+                    client._client.on_disconnect = None  # or it would trip over its own cancelled future
+                    entering.cancel()
+                    await asyncio.gather(entering, return_exceptions=True)
+                    raise
+                yield client
 
 
 class MqttLink:

@@ -66,7 +66,7 @@ class Supervisor:
         try:
             async with asyncio.TaskGroup() as tasks:
                 tasks.create_task(self._ask())
-                tasks.create_task(self._listen())
+                await self._listen()
         except ExceptionGroup as group:
             raise group.exceptions[0] from None
 
@@ -79,7 +79,8 @@ class Supervisor:
                 self._answered.clear()
                 await self.link.write(conduct.poll)
                 try:
-                    await asyncio.wait_for(self._answered.wait(), _ANSWER)
+                    async with asyncio.timeout(_ANSWER):
+                        await self._answered.wait()
                 except TimeoutError:
                     await self._report("notice", b"the instrument did not answer a request")
                 await asyncio.sleep(conduct.poll_interval)

@@ -11,7 +11,7 @@ import sys
 import pytest
 
 import daq as api
-from daq.service.loop import run_loop
+from daq.service.loop import cancel, run_loop
 from daq.simulation import Simulation
 from simulators.instrument import play
 from simulators.ports import SocketPort, serial_port
@@ -181,3 +181,15 @@ def test_on_windows_the_loop_is_a_selector_and_simulators_use_sockets(monkeypatc
     monkeypatch.setattr(sys, "platform", "win32")
     with contextlib.closing(serial_port()) as port:
         assert port.link.startswith("socket://127.0.0.1:")
+
+
+async def test_a_task_that_loses_its_cancellation_still_ends():
+    async def deaf():
+        with contextlib.suppress(asyncio.CancelledError):
+            await asyncio.Event().wait()
+        await asyncio.Event().wait()
+
+    task = asyncio.create_task(deaf())
+    await asyncio.sleep(0)
+    await cancel(task)
+    assert task.cancelled()

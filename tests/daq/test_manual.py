@@ -48,4 +48,4 @@ def test_every_command_and_rig_key_is_in_the_manual():
         *(sub for each in Table.__subclasses__() for sub in each.__subclasses__()),
     ]
     keys = {key for table in tables for key in table.model_fields}
-    assert [word for word in [*commands, *keys] if not re.search(rf"[`\[ ]{word}\b", MANUAL)] == []
+    assert [word for word in [*commands, *keys] if not re.search(rf"[`\[\s]{word}\b", MANUAL)] == []

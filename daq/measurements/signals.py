@@ -43,12 +43,14 @@ class SignalMeasurement(Measurement):
         self._place: int | None = None
         self._stall = math.inf
         self._over = False
+        self._live = not context.rig.is_file(self._source)
         length, even = self._table.window, context.rig.tables.sources[self._source].rate is not None
         hop = max(1, round(length * (1 - self._table.overlap)))
         self._windower = Windower(length, hop, lru_cache(8)(self._margins), self._lost, clock_is_even=even)
 
     def prepare(self) -> None:
-        import scipy.interpolate  # noqa: F401  (the first uneven window would otherwise stall the links)
+        if self._live:
+            import scipy.interpolate  # noqa: F401  (the first uneven window would otherwise stall the links)
 
     def _margins(self, step: float) -> Margins:
         return margins(self._sensor, step, self._table.window)

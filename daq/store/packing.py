@@ -13,7 +13,7 @@ from daq.results import AnyResult, Result, encode, to_json
 _BLOCK = 256
 _decode_one = msgspec.json.Decoder(AnyResult).decode
 _decode_many = msgspec.json.Decoder(list[AnyResult]).decode
-_decode_arrays = msgspec.msgpack.Decoder(dict[str, tuple[list[int], bytes]]).decode
+_decode_arrays = msgspec.msgpack.Decoder(dict[str, tuple[list[int], memoryview]]).decode
 
 
 class ResultRow(NamedTuple):
@@ -33,9 +33,7 @@ def pack_arrays(result: Result) -> bytes | None:
     """MessagePack: for each name, the shape and the little-endian doubles."""
     if result.arrays is UNSET:
         return None
-    return msgspec.msgpack.encode(
-        {k: (a.shape, a.astype("<f8", copy=False).tobytes()) for k, a in result.arrays.items()}
-    )
+    return msgspec.msgpack.encode({k: (a.shape, np.ascontiguousarray(a, "<f8").data) for k, a in result.arrays.items()})
 
 
 def pack(session: int, seq: int, results: list[Result]) -> Iterator[ResultRow]:

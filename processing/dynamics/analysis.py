@@ -64,7 +64,7 @@ def analyse(sensor: Sensor, step: float, record: Array, window: slice, margins: 
     block = np.concatenate([ends[0].values[::-1], record[max(start, 0) : stop], ends[1].values])
     transformed = spectrum, level = grid.transform(block)
     noise = noise_floor(record[window]) if sensor.noise is None else sensor.noise
-    share, power = signal_share(grid, spectrum, noise), np.abs(spectrum) ** 2
+    share = signal_share(grid, spectrum, noise)
 
     band = restored = u_estimate = None
     reading, scaled_noise = record[window], noise
@@ -77,6 +77,7 @@ def analyse(sensor: Sensor, step: float, record: Array, window: slice, margins: 
         scaled_noise = noise * float(rms(np.abs(static)))
 
     three = figures(grid, band, block, (spectrum, level))
+    power = np.abs(spectrum) ** 2
     input_power = power * np.abs(to_input(grid, band)) ** 2
     dynamic_u = float(three.dynamic_u)
     return Analysis(

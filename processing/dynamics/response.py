@@ -68,11 +68,18 @@ class Response:
         changes = [(self.gain(self.values + _STEP * row) / self.gain() - 1) / _STEP for row in self._deviations]
         return math.hypot(*changes, *(link.u_gain for link in self.links if isinstance(link, TableLink)))
 
+    def _change(self, f: Array, step: Array) -> Complex:
+        """δS/S for a step of the parameters, by central differences."""
+        up, down = (self.gain(values) * self.shape(f, values) for values in (self.values + step, self.values - step))
+        up -= down
+        down *= 2
+        down += up
+        return np.divide(up, down, out=up, where=down != 0)
+
     def errors(self, f: Array) -> Iterator[Complex]:
         """δS/S for one standard uncertainty of each independent error."""
         for row in self._deviations:
-            up, down = (self.gain(v) * self.shape(f, v) for v in (self.values + _STEP * row, self.values - _STEP * row))
-            yield np.divide(up - down, _STEP * (up + down), out=np.zeros(len(f), complex), where=up + down != 0)
+            yield self._change(f, _STEP * row) / _STEP
         for link in self.links:
             if isinstance(link, TableLink):
                 yield from link.errors(f)

@@ -22,14 +22,13 @@ _TRUSTED_GAIN = 100.0  # no model is believed that says the sensor weakens a sig
 @dataclass(frozen=True)
 class Restored:
     estimate: Array
-    from_noise: float  # the rest are variances
+    from_noise: float  # this and the rest are variances
     from_response: Array
-    from_low_pass: Array
-    from_ends: Array
+    from_others: Array  # what L removes, and the predicted ends
 
     @property
     def variance(self) -> Array:
-        return self.from_noise + self.from_response + self.from_low_pass + self.from_ends
+        return self.from_noise + self.from_response + self.from_others
 
 
 def noise_floor(window: Array) -> float:
@@ -69,6 +68,35 @@ def _from_end(impulse: Array, extension: Extension, noise: float) -> Array:
     return np.cumsum((effect**2 - (noise * reach) ** 2)[::-1])[::-1].clip(0)
 
 
+def _from_response(grid: Grid, restored: Complex, offset: Array) -> Array:
+    variance = np.zeros(grid.window)
+    for error in grid.sensor.response.errors(grid.f):
+        variance += np.square(grid.signal(restored * error) + offset * error[0].real)
+    return variance
+
+
+def _from_low_pass(grid: Grid, band: float, spectrum: Complex, share: Array) -> Array:
+    """The envelope of what L removes, as far as it stands above the noise."""
+    trusted = np.minimum(_TRUSTED_GAIN * np.abs(grid.departure + 1), 1.0)
+    removed = spectrum * grid.inverse * (share * trusted * (1 - low_pass(grid.f, band)))
+    return (np.square(grid.signal(removed)) + np.square(grid.signal(1j * removed))) / 2
+
+
+def _from_ends(grid: Grid, h: Complex, noise: float, ends: tuple[Extension, Extension]) -> Array:
+    variance = np.zeros(grid.window)
+    if len(ends[0].values) or len(ends[1].values):
+        impulse = fft.irfft(h, grid.size)
+        # The start is the end of the record run backwards.
+        for way, margin, weights, extension in (
+            (1, grid.margins.before, impulse[1:][::-1], ends[0]),
+            (-1, grid.margins.after, impulse, ends[1]),
+        ):
+            if count := len(extension.values):
+                inward = _from_end(weights, extension, noise)[margin - count :][: grid.window]
+                variance[::way][: len(inward)] += inward
+    return variance
+
+
 def restore(
     grid: Grid,
     band: float,
@@ -78,23 +106,8 @@ def restore(
     ends: tuple[Extension, Extension],
 ) -> Restored:
     (spectrum, level), h = transformed, np.asarray(to_input(grid, band))
-    restored, offset = spectrum * h, level * h[0].real
-
-    from_response = np.zeros(grid.window)
-    for error in grid.sensor.response.errors(grid.f):
-        from_response += np.square(grid.signal(restored * error) + offset * error[0].real)
-
-    # The envelope of what L removes, as far as it stands above the noise.
-    trusted = np.minimum(_TRUSTED_GAIN * np.abs(grid.departure + 1), 1.0)
-    removed = spectrum * grid.inverse * (share * trusted * (1 - low_pass(grid.f, band)))
-    from_low_pass = (np.square(grid.signal(removed)) + np.square(grid.signal(1j * removed))) / 2
-
-    from_ends = np.zeros(grid.window)
-    sides = (from_ends, grid.margins.before, h.conj(), ends[0]), (from_ends[::-1], grid.margins.after, h, ends[1])
-    for inward, margin, towards, extension in sides:
-        if count := len(extension.values):
-            variance = _from_end(fft.irfft(towards, grid.size), extension, noise)[margin - count :][: grid.window]
-            inward[: len(variance)] += variance
-
     from_noise = noise**2 * float(one_sided(grid.size) @ np.abs(h) ** 2) / grid.size
-    return Restored(grid.signal(restored) + offset, from_noise, from_response, from_low_pass, from_ends)
+    from_others = _from_low_pass(grid, band, spectrum, share) + _from_ends(grid, h, noise, ends)
+    offset = level * h[0].real
+    h *= spectrum  # in place: with a million samples, every array counts
+    return Restored(grid.signal(h) + offset, from_noise, _from_response(grid, h, offset), from_others)

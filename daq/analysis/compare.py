@@ -82,6 +82,8 @@ def read_comparison(path: Path, encoding: str | None = None) -> Comparison:
             (name, unit), (_, u_unit) = _name_and_unit(headings[i]), _uncertainty_of(headings[i + 1]) or ("", "")
             if bool(unit) != bool(u_unit) and u_unit not in ("%", "percent", "ppm"):
                 raise InputError(f"of {headings[i]} and {headings[i + 1]}, only one has a unit. Give it for both")
+            # A header in capitals names the same quantities.
+            name = name.lower() if found[0] and found[0].heading.isupper() else name
             relative = u_unit in ("%", "percent", "ppm") and unit not in ("%", "percent", "ppm")
             scale = np.abs(numbers[:, i]) * units.ratio(u_unit, "") if relative else units.ratio(u_unit, unit)
             quantities.append(Quantity(name, unit, numbers[:, i], np.diag((numbers[:, i + 1] * scale / k) ** 2)))

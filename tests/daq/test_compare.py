@@ -137,3 +137,7 @@ def test_a_rigs_comparison_combines_the_stations_that_share_a_label():
     assert x["reference"] == pytest.approx(np.average([20, 19.998], weights=weights), abs=1e-9)
     assert x["u_reference"] == pytest.approx(1e-3 / math.sqrt(sum(weights)))
     assert "only one member" in next(result["reason"] for result in results if result["kind"] == "event")
+
+
+def test_a_header_in_capitals_gives_the_clean_result():
+    assert compare("LAB,X_M,U_X_MM\nA,2,1") == compare("lab,x_m,u_x_mm\nA,2,1")

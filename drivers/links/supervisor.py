@@ -26,34 +26,63 @@ class Conduct:
     back_off: tuple[float, float] = (0.1, 5.0)  # first and longest wait
 
 
+class _Attempts:
+    """When to try a connection again, and which of its failures are news."""
+
+    def __init__(self, back_off: tuple[float, float]) -> None:
+        self._shortest, self._longest = back_off
+        self._wait = self._shortest
+        self._first = True
+        self._trouble: str | None = None
+
+    def connected(self) -> None:
+        self._first, self._trouble = False, None
+
+    def reset_wait(self) -> None:
+        self._wait = self._shortest
+
+    def is_final(self, error: OSError) -> bool:
+        """A refusal of the very first attempt is, since a person is there."""
+        return self._first and isinstance(error, RefusedError)
+
+    def news(self, error: OSError) -> str | None:
+        """The first failure of an outage, and each different refusal."""
+        if self._trouble is None or (isinstance(error, RefusedError) and str(error) != self._trouble):
+            self._trouble = str(error)
+            return self._trouble
+        return None
+
+    async def pause(self) -> None:
+        self._first = False
+        await asyncio.sleep(self._wait)
+        self._wait = min(2 * self._wait, self._longest)
+
+
 class Supervisor:
     """Reports `open`, then `data`, then one `gap` however many attempts it takes to end it."""
 
     def __init__(self, link: Link, conduct: Conduct, report: Report) -> None:
         self.link, self._conduct, self._report = link, conduct, report
         self._answered = asyncio.Event()
-        self._wait = conduct.back_off[0]
+        self._attempts = _Attempts(conduct.back_off)
 
     async def run(self) -> None:
-        """Runs until cancelled. A refusal of the very first attempt is raised, since a person is there."""
-        first, trouble = True, None
+        """Runs until cancelled, unless the very first attempt is refused."""
+        attempts = self._attempts
         while True:
             try:
                 await self._connect()
-                first, trouble = False, None
+                attempts.connected()
                 await self._report("open", b"")
                 await self._converse()
             except OSError as error:
-                if first and isinstance(error, RefusedError):
+                if attempts.is_final(error):
                     raise
-                if trouble is None or (isinstance(error, RefusedError) and str(error) != trouble):
-                    trouble = str(error)
+                if (trouble := attempts.news(error)) is not None:
                     await self._report("gap", trouble.encode(errors="replace"))
             finally:
                 await self.link.close()
-            first = False
-            await asyncio.sleep(self._wait)
-            self._wait = min(2 * self._wait, self._conduct.back_off[1])
+            await attempts.pause()
 
     async def _connect(self) -> None:
         try:
@@ -110,7 +139,7 @@ class Supervisor:
             except DroppedError as error:
                 await self._report("notice", str(error).encode())
                 continue
-            self._wait = self._conduct.back_off[0]
+            self._attempts.reset_wait()
             await self._report("data", data)
             if b"\n" in data or b"\r" in data:
                 self._answered.set()
@@ -129,20 +158,18 @@ async def keep_trying(
     converse: Callable[[Callable[[], None]], Awaitable[None]], complain: Callable[[str], None]
 ) -> None:
     """For an outgoing connection: run `converse` until it ends well. It calls its argument once it is connected."""
-    first, trouble, wait = True, None, Conduct.back_off[0]
+    attempts = _Attempts(Conduct.back_off)
 
     def connected() -> None:
-        nonlocal first, trouble, wait
-        first, trouble, wait = False, None, Conduct.back_off[0]
+        attempts.connected()
+        attempts.reset_wait()
 
     while True:
         try:
             return await converse(connected)
         except OSError as error:
-            if first and isinstance(error, RefusedError):
+            if attempts.is_final(error):
                 raise InputError(str(error)) from None
-            if trouble is None or (isinstance(error, RefusedError) and str(error) != trouble):
-                complain(trouble := str(error))
-        first = False
-        await asyncio.sleep(wait)
-        wait = min(2 * wait, Conduct.back_off[1])
+            if (trouble := attempts.news(error)) is not None:
+                complain(trouble)
+        await attempts.pause()

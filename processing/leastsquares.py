@@ -24,6 +24,11 @@ class Fit:
     def p_value(self) -> float:
         return float(special.chdtrc(self.freedom, self.chi2)) if self.freedom else 1.0
 
+    @property
+    def poor(self) -> bool:
+        """Whether chance would give so large a χ² less than once in a hundred times."""
+        return self.p_value < 0.01
+
 
 def correlation_of(covariance: Array) -> Array:
     """A value without uncertainty is correlated with nothing."""

@@ -111,7 +111,7 @@ def beacons(
     with _journal(db, session) as entries:
         found = calibrate_beacons(loaded, name, entries, distances, known, RigDraft(rig, load_rig(rig), out))
     Output(form, quiet).records(*describe(found, loaded))
-    poor = " That is a poor fit, so the uncertainties were enlarged." * (found.fit.p_value < 0.01)
+    poor = " That is a poor fit, so the uncertainties were enlarged." * found.fit.poor
     Output(form).conclude(
         f"From {found.points} points, less {found.outliers} ranges that disagreed. "
         f"χ² is {found.fit.chi2:.0f} on {found.fit.freedom} degrees of freedom.{poor} Wrote {out}."

@@ -59,7 +59,7 @@ def survey(model: RangeModel, target: Probe | Tag, evidence: Evidence, ids: list
     covariance = invert_normal((j.T @ j).toarray(), f"the points do not determine the beacons. {_ADVICE}", 1e-14)
     outliers = int((network.weight == 0).sum())
     fit = Fit(x, covariance, float(r @ r), max(len(r) - outliers - len(x), 1))
-    covariance = covariance * (fit.chi2 / fit.freedom if fit.p_value < 0.01 else 1.0)
+    covariance = covariance * (fit.chi2 / fit.freedom if fit.poor else 1.0)
     surveyed = network.model_at(x)[0]
     u = np.sqrt(np.diag(covariance)[: 3 * n])
     if u.max() > _USELESS * np.ptp(surveyed.beacons, axis=0).max():

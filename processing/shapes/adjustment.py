@@ -11,7 +11,6 @@ from processing.errors import UndeterminedError
 from processing.leastsquares import Fit, invert_normal
 
 _STEP = 1e-6
-_POOR = 0.01  # a fit with a smaller p-value has its covariance enlarged
 
 
 @dataclass(frozen=True)
@@ -25,7 +24,7 @@ class Shape:
 
     @property
     def poor(self) -> bool:
-        return self.fit.p_value < _POOR
+        return self.fit.poor
 
 
 def _derivative(function: Callable[[Array], Array], size: int) -> Array:
@@ -68,7 +67,7 @@ def adjust(
         float(residuals @ weights @ residuals),
         len(owner) - len(x),
     )
-    if fit.p_value < _POOR:
+    if fit.poor:
         fit = Fit(fit.values, fit.covariance * fit.chi2 / fit.freedom, fit.chi2, fit.freedom)
     return Shape(list(values), fit, owner, residuals, spread - j @ cofactor @ j.T, x)
 

@@ -31,7 +31,7 @@ def check_rig(rig: Rig) -> list[str]:
         for name, h in pipeline.health.items()
         if h.bad_frames
     ]
-    if rig.constellation and any(getattr(target, "height", None) is None for target in tables.targets.values()):
+    if rig.constellation and any(each.target.height is None for each in tables.targets.values()):
         model = rig.constellation.model
         if len(model.beacons) < 5:
             advice.append("a fix in space needs four beacons, and finding an echo needs five")

@@ -103,7 +103,7 @@ def find_points(session: Session, labels: Sequence[str], name: str | None = None
 def _fit(session: Session, shape: str, points: list[Point | Planar], ball: float) -> Shape:
     places = [located(point, session.rig) for point in points]
     covariance = joint_covariance(places)
-    if any(getattr(session.rig.tables.targets.get(point.name), "height", None) for point in points):
+    if any(session.rig.tables.targets[point.name].target.height for point in points if isinstance(point, Point)):
         covariance = covariance[:, :2, :, :2]
     positions = np.array([place.position[: covariance.shape[1]] for place in places])
     if shape == "box":

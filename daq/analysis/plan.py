@@ -60,7 +60,7 @@ def setting_of(rig: Rig, name: str, repeats: int = 1) -> Setting:
 
 def volume_of(rig: Rig, name: str, volume: Box | None = None) -> Box:
     volume = volume or working_volume(constellation_of(rig).model)
-    if height := getattr(rig.tables.targets[name], "height", None):
+    if height := rig.tables.targets[name].target.height:
         return Box(np.append(volume.low[:2], height.value), np.append(volume.high[:2], height.value))
     return volume
 

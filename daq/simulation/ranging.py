@@ -89,7 +89,7 @@ class RangingBench:
         targets = [self._rig.tables.targets[name] for name in names]
         below = self._rig.constellation.model.side != "above"
         poses = self._poses or random_poses(low + margin, high - margin, seed, below)
-        if height := getattr(targets[0], "height", None):
+        if height := targets[0].target.height:
             level = np.array([1.0, 0.0, 0.0])
             poses = (dataclasses.replace(pose, tip=np.append(pose.tip[:2], height.value), axis=level) for pose in poses)
         return Operator(poses, hold=max(target.dwell for target in targets) + 0.8, triggers=self._triggers)

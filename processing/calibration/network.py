@@ -84,7 +84,7 @@ class Network:
     def anchors(self) -> tuple[sparse.csr_array, Array, Array]:
         """The known positions, as linear functions of the unknowns, with their values and uncertainties."""
         beacons, tips = self.evidence.known_beacons, self.evidence.known_tips
-        ratio = self.target.length_av.value / self.target.length_ab.value if isinstance(self.target, Probe) else 0.0
+        ratio = self.target.tip_ratio
         a = np.concatenate([beacons.index, self.n + self.listeners * tips.index])
         b = np.concatenate([beacons.index, self.n + self.listeners * (tips.index + 1) - 1])
         columns = np.column_stack([_xyz(a).ravel(), _xyz(b).ravel()])

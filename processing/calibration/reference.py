@@ -9,7 +9,7 @@ import numpy as np
 from scipy import special
 
 from processing.arrays import Array, Indices, Mask
-from processing.ranging.model import Probe, Target
+from processing.ranging.model import Target
 
 _SILENCE = 3.0
 _STRETCHES = 12
@@ -107,7 +107,7 @@ def _widening(errors: Array, covariances: Array, stretch: Indices) -> float:
 def true_positions(target: Target, paths: Sequence[Path | None], t: Array) -> Array:
     """Of a tag, or of a probe's tip, from its listeners' paths."""
     a, b = (path.at(t) if path else np.full((len(t), 3), np.nan) for path in (paths[0], paths[-1]))
-    return a + (b - a) * (target.length_av.value / target.length_ab.value if isinstance(target, Probe) else 0.0)
+    return a + (b - a) * target.tip_ratio
 
 
 class Errors(NamedTuple):
@@ -121,7 +121,7 @@ class Errors(NamedTuple):
 
 def score(found: Sequence[Errors]) -> Score:
     """Results in the plane are judged in x and y alone."""
-    planar = np.concatenate([np.full(len(each.t), getattr(each.target, "height", None) is not None) for each in found])
+    planar = np.concatenate([np.full(len(each.t), each.target.height is not None) for each in found])
     t, errors, covariances = (np.concatenate(column) for column in list(zip(*found, strict=True))[:3])
     known = np.isfinite(errors[:, 0])
     errors, covariances, planar, stretch = errors[known], covariances[known], planar[known], stretches(t[known])

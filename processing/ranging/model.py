@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Literal
+from typing import ClassVar, Literal
 
 import numpy as np
 
@@ -116,6 +116,7 @@ class Tag:
     """One listener. With a height it is solved in the plane."""
 
     height: Uncertain | None = None
+    tip_ratio: ClassVar[float] = 0.0  # the listener is itself what is located
 
     def body(self, model: RangeModel) -> Body:
         if self.height is None:
@@ -131,6 +132,12 @@ class Probe:
     length_ab: Uncertain
     length_av: Uncertain
     model: Literal["joint", "published"] = "joint"
+    height: ClassVar[None] = None  # a probe is always solved in space
+
+    @property
+    def tip_ratio(self) -> float:
+        """V = A + tip_ratio (B - A)"""
+        return self.length_av.value / self.length_ab.value
 
     def body(self, model: RangeModel) -> Body:
         ab, av = self.length_ab, self.length_av

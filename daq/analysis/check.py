@@ -14,11 +14,11 @@ def check_rig(rig: Rig) -> list[str]:
     """Raises for what would stop a run, and returns advice. Of a file, only the start is read."""
     check_sources(rig)
     pipeline, tables = Pipeline(rig), rig.tables
-    for name, source in tables.sources.items():
+    for name in tables.sources:
         if not rig.is_file(name):
             link_of(rig, name)
             continue
-        with contextlib.closing(chunks(rig.folder / source.link)) as file:
+        with contextlib.closing(chunks(rig.path_of(name))) as file:
             pipeline.feed(Entry("file", 0.0, name))
             pipeline.feed(Entry("data", 0.0, name, next(file, b"")))
             if next(file, None) is None:

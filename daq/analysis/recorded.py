@@ -16,9 +16,8 @@ from daq.rig.ranging import Constellation
 from daq.service.sources import check_sources
 from drivers.errors import InputError
 from drivers.links.file import chunks
-from drivers.protocols.ranges import time_column
 from drivers.readings import Ranges, Reading
-from drivers.tables import Column, read_table
+from drivers.tables import Column, read_table, time_column
 from processing.calibration import reference
 
 _MAX_TRUTH_BYTES = 256_000_000
@@ -37,7 +36,7 @@ def file_entries(rig: Rig, sources: list[str]) -> Iterator[Entry]:
         raise InputError(f"source {live[0]} is a live link. Record a session and give --session, or give --source")
     yield from (Entry("file", 0.0, name) for name in sources)
     for name in sources:
-        yield from (Entry("data", 0.0, name, data) for data in chunks(rig.folder / rig.tables.sources[name].link))
+        yield from (Entry("data", 0.0, name, data) for data in chunks(rig.path_of(name)))
         yield Entry("end", 0.0, name)
     yield Entry("close", 0.0)
 

@@ -22,8 +22,7 @@ Job = Coroutine[Any, Any, None]
 
 
 def _share_read(acquisition: Acquisition) -> float:
-    rig = acquisition.rig
-    size = sum((rig.folder / rig.tables.sources[name].link).stat().st_size for name in acquisition.files)
+    size = sum(acquisition.rig.path_of(name).stat().st_size for name in acquisition.files)
     return min(1.0, sum(acquisition.pipeline.health[name].bytes for name in acquisition.files) / max(size, 1))
 
 

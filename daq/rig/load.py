@@ -44,6 +44,10 @@ class Rig:
     def is_file(self, source: str) -> bool:
         return links.kind_of(self.tables.sources[source].link, self.folder) == "file"
 
+    def path_of(self, source: str) -> Path:
+        """Of a source that is a file."""
+        return self.folder / self.tables.sources[source].link
+
 
 def choose(kind: str, name: str | None, names: list[str]) -> str:
     """The one that is named, or the only one."""

@@ -97,7 +97,7 @@ class Acquisition:
             await self.recorder.wait_for_room()
 
     async def _read_file(self, name: str) -> None:
-        with contextlib.closing(chunks(self.rig.folder / self.rig.tables.sources[name].link)) as file:
+        with contextlib.closing(chunks(self.rig.path_of(name))) as file:
             for data in file:
                 self._record("data", name, data)
                 await asyncio.sleep(0)

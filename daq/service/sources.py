@@ -13,8 +13,8 @@ def check_sources(rig: Rig) -> None:
         raise InputError("the rig has no source. Add a table [sources.NAME] with `link` and `protocol`")
     missing = [
         f"source {name}: there is no file or port {path}"
-        for name, source in rig.tables.sources.items()
-        if rig.is_file(name) and (not (path := rig.folder / source.link).exists() or path.is_dir())
+        for name in rig.tables.sources
+        if rig.is_file(name) and (not (path := rig.path_of(name)).exists() or path.is_dir())
     ]
     if missing:
         raise InputError(f"{'; '.join(missing)}. Mend its `link`, or give --source NAME=LINK")

@@ -4,9 +4,8 @@ import math
 from collections.abc import Sequence
 
 from drivers.protocols.base import Driver, Settings, TableDecoder, unreadable
-from drivers.protocols.ranges import time_column
 from drivers.readings import Notice, Reading, Shot
-from drivers.tables import BadRow, Column, Row
+from drivers.tables import BadRow, Column, Row, time_column
 from drivers.tables.columns import HeaderError, find_columns
 
 _COLUMNS = [

@@ -5,7 +5,7 @@ from functools import lru_cache
 
 from drivers.protocols.base import Driver, Settings, TableDecoder, unreadable
 from drivers.readings import Mark, Ranges, Reading
-from drivers.tables import BadRow, Column, Row
+from drivers.tables import BadRow, Column, Row, time_column
 from drivers.text import mend
 
 TRIGGER = re.compile(r"TRIGGER(?:=(.*)|[,;\t ]*)$", re.IGNORECASE)
@@ -53,10 +53,6 @@ class RangeRows:
     def take(self) -> list[Reading]:
         ranges, self._ranges = self._ranges, Ranges([], [], [], [], self._ranges.flight, [])
         return [ranges] if ranges.t or ranges.marks else []
-
-
-def time_column(required: bool) -> Column:
-    return Column("t", "time", "s", required, aliases=("time", "timestamp"))
 
 
 class RangesDecoder(TableDecoder):

@@ -28,6 +28,10 @@ class Column:
         return f"{self.name}_{self.unit.lower()}" if self.unit else self.name
 
 
+def time_column(required: bool) -> Column:
+    return Column("t", "time", "s", required, aliases=("time", "timestamp"))
+
+
 @dataclass(frozen=True)
 class Found:
     column: Column

@@ -7,11 +7,10 @@ import re
 from collections.abc import Sequence
 
 from drivers.errors import InputError
-from drivers.tables.columns import Column, HeaderError, find_columns, plain
+from drivers.tables.columns import Column, HeaderError, find_columns, plain, time_column
 from drivers.tables.reader import MAX_PREAMBLE, SEPARATORS, BadRow, Row, TableReader, split_line
 from drivers.text import TOO_LONG
 
-TIME = Column("t", "time", "s", aliases=("time", "timestamp"))
 _COUNTERS = {"millis": "t_ms", "ms": "t_ms", "micros": "t_us", "us": "t_us"}
 _NUMBER = re.compile(r"[-+−]?([0-9][0-9.,]*|\.[0-9]+)(e[-+]?[0-9]+)?|-?nan|-?inf|ovf|\d{4}-\d\d-\d\d.*", re.IGNORECASE)
 _LABELLED = re.compile(r"[\s,;]*([^\W\d][^:,;\t]{0,80}?)\s*:\s*([^\s,;:]+)")
@@ -50,7 +49,9 @@ def _form(line: str) -> tuple[object, ...] | None:
 def sample_columns(headings: Sequence[str], timed: bool) -> list[Column]:
     """The time, which may be absent unless `timed`, and then every other column."""
     try:
-        (time,) = find_columns([TIME], [_COUNTERS.get(plain(heading), heading) for heading in headings])
+        (time,) = find_columns(
+            [time_column(required=True)], [_COUNTERS.get(plain(heading), heading) for heading in headings]
+        )
     except HeaderError as error:
         if timed or error.score:
             remedy = "" if error.score else ", or give the source a `rate`"

@@ -71,6 +71,3 @@ class Operator:
         level = math.sqrt(max(1 - rise**2, 0.0))
         axis = np.array([level * math.cos(heading), level * math.sin(heading), rise])
         return here.tip + part * (there.tip - here.tip), axis
-
-    def truth(self, label: str | None) -> Vector | None:
-        return next((pose.tip for pose in reversed(self.visited) if pose.label == label), None)

@@ -52,10 +52,10 @@ class RigDraft:
             csv.writer(text).writerows(rows)
         put(self.table("constellation"), key, path.name)
 
-    def save(self) -> Rig:
+    def save(self) -> None:
         with replacing(self.out) as file:
             file.write(tomlkit.dumps(self._document).encode())
-        return load_rig(self.out)
+        load_rig(self.out)  # what was written must load
 
 
 def put(table: MutableMapping[str, Any], key: str, value: Any) -> None:

@@ -37,11 +37,12 @@ def kind_of(link: str, folder: Path) -> Kind:
 
 
 def live_link(link: str, folder: Path, baud: int, framing: str = "8N1", remember: float = 0.0) -> Link:
-    if kind_of(link, folder) == "mqtt":
+    kind = kind_of(link, folder)
+    if kind == "mqtt":
         from drivers.links.mqtt import MqttLink
 
         return MqttLink(link, remember)
-    if kind_of(link, folder) == "ble":
+    if kind == "ble":
         from drivers.links.ble import BleLink
 
         return BleLink(link)

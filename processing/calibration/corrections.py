@@ -28,7 +28,6 @@ SIZES = [Size(alphas, offsets) for alphas in (1, 2, 3, 4) for offsets in (False,
 
 @dataclass(frozen=True)
 class Corrections:
-    size: Size
     coefficients: Array
     covariance: Array
     held_out: Array  # for each range, its correction from a fit that did not see its stretch
@@ -105,4 +104,4 @@ def fit_corrections(design: Array, shortfall: Array, beacon: Indices, stretch: I
         if (np.sqrt(np.diag(covariance) * np.mean(design**2, axis=0)) < _WILD * scale).all():
             break
     step = coefficients - basis @ fits[largest]
-    return Corrections(size, coefficients, covariance + np.outer(step, step), held_out[size])
+    return Corrections(coefficients, covariance + np.outer(step, step), held_out[size])

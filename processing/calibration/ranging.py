@@ -33,7 +33,6 @@ class Followed:
 class Calibration:
     model: RangeModel
     motion: Motion
-    size: Size
     ranges: int
     stretches: int
     range_error: tuple[float, float]  # the typical (median) size, before and after
@@ -57,10 +56,11 @@ def _latency(model: RangeModel, recording: Recording, rows: Indices, stretch: In
     x = design @ Size(2, True).basis(np.unique(beacon), len(model.beacons))
     correction = x @ robust_fit(x, distance - measured, np.median(distance - measured) + 0 * distance)
     undelayed = distance - measured - correction
+    scale = spread(undelayed)
 
     def losses(latency: float) -> Array:
         delayed = np.linalg.norm(sample.positions(latency) - model.beacons[beacon], axis=1) - measured - correction
-        return totals(stretch[rows], loss(np.where(np.isnan(delayed), undelayed, delayed), spread(undelayed)))
+        return totals(stretch[rows], loss(np.where(np.isnan(delayed), undelayed, delayed), scale))
 
     coarse = min(np.linspace(-1, 1, 21), key=lambda latency: losses(latency).sum())
     best = minimize_scalar(lambda x: losses(x).sum(), bounds=(coarse - 0.1, coarse + 0.1), options={"xatol": 2e-4}).x
@@ -168,7 +168,6 @@ def calibrate_ranging(
     return Calibration(
         calibrated,
         tuned,
-        found.size,
         len(rows),
         int(stretch.max()) + 1,
         (float(np.median(np.abs(before))), float(np.median(np.abs(residuals)))),
